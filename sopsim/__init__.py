@@ -16,7 +16,6 @@ if _typing.TYPE_CHECKING:
         UnsupportedError,
     )
     from sopsim.frontends.load import load
-    from sopsim.options import Options
     from sopsim.queries.amplitude import amplitude, amplitudes, exact_amplitude
     from sopsim.queries.equivalent import equivalent
     from sopsim.queries.expectation import expectation, expectations
@@ -24,6 +23,7 @@ if _typing.TYPE_CHECKING:
     from sopsim.queries.probability import probability
     from sopsim.queries.sample import Records, records, sample
     from sopsim.ring.cyclotomic import Cyclotomic
+    from sopsim.runtime.options import Options
 
 __version__ = "0.1.0"
 
@@ -62,7 +62,7 @@ _HOMES = {
     "InexactError": "errors",
     "InputError": "errors",
     "LimitError": "errors",
-    "Options": "options",
+    "Options": "runtime.options",
     "Plan": "queries.plan",
     "Records": "queries.sample",
     "SopsimError": "errors",

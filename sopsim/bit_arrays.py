@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sopsim.kernels.matrices import select
+from sopsim.kernels.bit_matrices import select
 from sopsim.kernels.words import Words
 
 __all__ = [

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import sopsim
 from sopsim.errors import InputError, SopsimError
-from sopsim.options import Options
+from sopsim.runtime.options import Options
 
 if TYPE_CHECKING:
     from sopsim.circuits.circuit import Circuit
@@ -231,10 +231,10 @@ def _plan(arguments: argparse.Namespace, options: Options) -> _Answer:
     plan = sopsim.plan(circuit, bits, **options)
     if not arguments.steps:
         return _Answer(str(plan), plan.to_dict())
+    from sopsim.calculus.derivation import amplitude_derivation
     from sopsim.circuits.unitary import unitary_gates
     from sopsim.queries.bits import read_bits
-    from sopsim.run import Run
-    from sopsim.terms.derivation import amplitude_derivation
+    from sopsim.runtime.run import Run
 
     with Run(options) as run:
         outputs = read_bits(circuit, bits).tolist()

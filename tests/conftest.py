@@ -1,6 +1,6 @@
 import pytest
 
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import threading
 import pytest
 
 import sopsim
-from sopsim import options, progress
+from sopsim.runtime import options, progress
 from tests.circuits import ghz, scrambler
 
 # Minutes of work at least, so that only being stopped ends these calls.

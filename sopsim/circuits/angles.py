@@ -1,6 +1,9 @@
 """Angles, in turns: a `Fraction` is exact and dyadic, a `float` is approximate."""
 
+from __future__ import annotations
+
 import math
+from dataclasses import dataclass
 from fractions import Fraction
 
 from sopsim.errors import InputError
@@ -14,6 +17,29 @@ EIGHTH = Fraction(1, 8)
 # Every float is a dyadic number, so only a short numerator is evidence of intent.
 _NUMERATOR_BITS = 32
 _ULPS = 4
+
+
+@dataclass(frozen=True, slots=True)
+class FreeAngle:
+    """`scale` times the value of a slot (see `Parameters`), plus `offset`.
+
+    `GateWriter` gives the offset a gate of its own, so a free angle in `Gates` has none.
+    """
+
+    slot: int
+    scale: float
+    offset: Angle = Fraction(0)
+
+    def __mul__(self, factor: int | Fraction) -> FreeAngle:
+        return FreeAngle(self.slot, self.scale * factor, self.offset * factor)
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> FreeAngle:
+        return self * -1
+
+    def __truediv__(self, divisor: int) -> FreeAngle:
+        return self * Fraction(1, divisor)
 
 
 def from_turns(turns: float) -> Angle:

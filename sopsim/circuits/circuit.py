@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from sopsim.circuits.parameters import NO_PARAMETERS, Parameters
 from sopsim.circuits.statements import Block
 
 
@@ -29,7 +30,8 @@ class Layout:
 class Circuit:
     """What `sopsim.load` returns: a circuit that every query accepts without reading it again.
 
-    Only `num_qubits` and `num_clbits` are public.
+    Only `num_qubits` and `num_clbits` are public. A pickle from an earlier release lacks the
+    fields added since, so each new field needs a default.
     """
 
     num_qubits: int
@@ -47,6 +49,10 @@ class Circuit:
     # The first gate whose angle is not dyadic, as a user would recognise it.
     inexact_gate: str | None = None
     layout: Layout | None = None
+    parameters: Parameters = NO_PARAMETERS
+    # For error correction: each is the parity of these classical bits, as they are at the end.
+    detectors: tuple[tuple[int, ...], ...] = ()
+    observables: tuple[tuple[int, ...], ...] = ()
 
     @property
     def num_wires(self) -> int:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim.circuits.gates import Gates
-from sopsim.kernels.gates import light_cone
+from sopsim.kernels.circuits.gate_passes import light_cone
 
 UNREAD, Z_BASIS, ANY_BASIS = range(3)
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sopsim.circuits.angles import Angle
-from sopsim.kernels.gate_kinds import PHASE, PROJECT, SWAP, H, X
+from sopsim.circuits.angles import Angle, FreeAngle, from_turns
+from sopsim.kernels.circuits.gate_kinds import PHASE, PROJECT, SWAP, H, X
 
 __all__ = ["PHASE", "PROJECT", "SWAP", "Gates", "H", "X", "concatenate", "literal"]
 
@@ -24,7 +25,8 @@ class Gates:
     """Gate i is `kinds[i]` on `literals[starts[i]:starts[i + 1]]`.
 
     Operands are literals, and a target is never negated. A PHASE has the angle
-    `angles[angle_ids[i]]`; the id of any other gate is ignored.
+    `angles[angle_ids[i]]`; the id of any other gate is ignored. Only in a circuit with
+    parameters can an angle be a `FreeAngle`.
     The arrays are shared between instances and never written to.
     """
 
@@ -33,7 +35,7 @@ class Gates:
     starts: NDArray[np.int64]
     literals: NDArray[np.int32]
     angle_ids: NDArray[np.int32]
-    angles: tuple[Angle, ...]
+    angles: tuple[Any, ...]
 
     def __len__(self) -> int:
         return len(self.kinds)
@@ -65,6 +67,14 @@ class Gates:
         backwards = self.take(np.arange(len(self))[::-1])
         return replace(backwards, angles=tuple(-angle for angle in self.angles))
 
+    def bound(self, slot_values: Sequence[float]) -> Gates:
+        """The same gates with no free angle."""
+        angles = tuple(
+            from_turns(a.scale * slot_values[a.slot]) if isinstance(a, FreeAngle) else a
+            for a in self.angles
+        )
+        return replace(self, angles=angles)
+
     def on_wires(self, wires: ArrayLike, num_wires: int) -> Gates:
         """The same gates with wire w moved to `wires[w]`."""
         moved = np.asarray(wires, np.int32)[self.literals >> 1] * 2 + (self.literals & 1)
@@ -76,7 +86,7 @@ def concatenate(runs: Sequence[Gates]) -> Gates:
     if len(runs) == 1:
         return runs[0]
     starts, angle_ids = [np.zeros(1, np.int64)], []
-    angles: list[Angle] = []
+    angles: list[Angle | FreeAngle] = []
     offset = 0
     for run in runs:
         starts.append(run.starts[1:] + offset)

@@ -1,4 +1,4 @@
-"""What a circuit does besides gates: measurement, reset and classical control.
+"""What a circuit does besides gates: measurement, reset, noise and classical control.
 
 Classical bits start at 0. Where a tuple of bits stands for a number, its first bit is the lowest.
 """
@@ -8,6 +8,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
+from sopsim.circuits.channels import Channel
 from sopsim.circuits.gates import Gates
 
 
@@ -24,6 +28,17 @@ class Equals:
 
 
 @dataclass(frozen=True)
+class Parity:
+    """1 if an odd number of `bits` are set and else 0; the other way round if `negated`."""
+
+    bits: tuple[int, ...]
+    negated: bool = False
+
+    def __call__(self, number: int) -> int:
+        return (number.bit_count() + self.negated) & 1
+
+
+@dataclass(frozen=True)
 class Formula:
     """Any pure, picklable function of the number that `bits` spell."""
 
@@ -34,7 +49,7 @@ class Formula:
         return self.function(number)
 
 
-Expression = Equals | Formula
+Expression = Equals | Parity | Formula
 
 
 @dataclass(frozen=True)
@@ -48,6 +63,34 @@ class Measure:
 @dataclass(frozen=True)
 class Reset:
     wires: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Gates, possibly none, with channels among them. A noise model puts one after every gate, so
+    they are held as flat arrays too.
+
+    Site i applies `channels[channel_ids[i]]` once the first `places[i]` gates are done; places
+    never decrease. Its `operands[starts[i]:starts[i + 1]]` are the channel's wires, then its bits.
+    """
+
+    gates: Gates
+    places: NDArray[np.int64]
+    channel_ids: NDArray[np.int32]
+    starts: NDArray[np.int64]
+    operands: NDArray[np.int32]
+    channels: tuple[Channel, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Misread:
+    """A readout error: bits that spell i are overwritten to spell j with `chances[i, j]`.
+
+    If there are more `bits` than the matrix is for, each consecutive group is misread by itself.
+    """
+
+    bits: tuple[int, ...]
+    chances: NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -90,5 +133,5 @@ class Exit:
     scopes: int = 1
 
 
-Statement = Gates | Measure | Reset | Assign | Log | If | Scope | Exit
+Statement = Gates | Measure | Reset | Noise | Misread | Assign | Log | If | Scope | Exit
 Block = tuple[Statement, ...]

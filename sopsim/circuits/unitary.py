@@ -4,7 +4,7 @@ import numpy as np
 
 from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.gates import Gates, concatenate
-from sopsim.circuits.statements import Assign, Log, Measure, Reset, Scope, Statement
+from sopsim.circuits.statements import Assign, Log, Measure, Misread, Noise, Reset, Scope, Statement
 from sopsim.circuits.writer import GateWriter
 from sopsim.errors import UnsupportedError
 
@@ -34,6 +34,8 @@ def unitary_gates(circuit: Circuit, *, from_zero: bool = True) -> Gates:
                 raise UnsupportedError(f"the circuit resets a qubit, {_ADVICE}")
         elif isinstance(statement, Scope) and not statement.repeat:
             pending += reversed(statement.body)
+        elif isinstance(statement, Noise | Misread):
+            raise UnsupportedError(f"the circuit has noise, {_ADVICE}")
         elif not isinstance(statement, Assign | Log):
             raise UnsupportedError(f"the circuit has classical control flow, {_ADVICE}")
     if len(runs) != 1 or runs[0].num_wires != circuit.num_wires:

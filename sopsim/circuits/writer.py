@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sopsim.circuits.angles import EIGHTH, HALF, QUARTER, Angle
+from sopsim.circuits.angles import EIGHTH, HALF, QUARTER, Angle, FreeAngle
 from sopsim.circuits.gates import PHASE, PROJECT, SWAP, Gates, H, X, literal
 
 
@@ -16,7 +16,7 @@ class GateWriter:
         self._starts = [0]
         self._literals: list[int] = []
         self._angle_ids: list[int] = []
-        self._angles: list[Angle] = []
+        self._angles: list[Angle | FreeAngle] = []
         self._id_of: dict[object, int] = {}
 
     def __len__(self) -> int:
@@ -31,10 +31,13 @@ class GateWriter:
     def x(self, wire: int, controls: Sequence[int] = ()) -> None:
         self._append(X, (*controls, literal(wire)))
 
-    def phase(self, angle: Angle, literals: Sequence[int] = ()) -> None:
+    def phase(self, angle: Angle | FreeAngle, literals: Sequence[int] = ()) -> None:
         """Multiply by e^(2πi·angle) where all the literals hold."""
+        if isinstance(angle, FreeAngle) and angle.offset:
+            self.phase(angle.offset, literals)
+            angle = FreeAngle(angle.slot, angle.scale)
         # A float equals the Fraction of the same value, but only the Fraction is exact.
-        key = angle if isinstance(angle, float) else angle.as_integer_ratio()
+        key = angle if isinstance(angle, float | FreeAngle) else angle.as_integer_ratio()
         angle_id = self._id_of.setdefault(key, len(self._angles))
         if angle_id == len(self._angles):
             self._angles.append(angle)
@@ -61,7 +64,7 @@ class GateWriter:
         self._append(PROJECT, (literal(wire, value),))
 
     def pauli_phase(
-        self, angle: Angle, paulis: dict[int, str], controls: Sequence[int] = ()
+        self, angle: Angle | FreeAngle, paulis: dict[int, str], controls: Sequence[int] = ()
     ) -> None:
         """Multiply the −1 eigenspace of a product of Paulis (wire → X, Y or Z) by the phase."""
         if not paulis:
@@ -83,7 +86,9 @@ class GateWriter:
             if axis == "Y":
                 self.phase(QUARTER, (literal(wire),))
 
-    def rotate(self, angle: Angle, paulis: dict[int, str], controls: Sequence[int] = ()) -> None:
+    def rotate(
+        self, angle: Angle | FreeAngle, paulis: dict[int, str], controls: Sequence[int] = ()
+    ) -> None:
         """exp(−πi·angle·P) for a product P of Paulis: RX, RY, RZ, RZZ and their kin."""
         self.pauli_phase(angle, paulis, controls)
         self.phase(-angle / 2, controls)

@@ -28,6 +28,7 @@ from sopsim.circuits.statements import (
     Statement,
 )
 from sopsim.dynamic.blocks import may_end, only_gates, walk
+from sopsim.dynamic.deferred_measurement import Wiring, unpaired_hadamards
 from sopsim.dynamic.logic import (
     FALSE,
     ONE,
@@ -38,10 +39,9 @@ from sopsim.dynamic.logic import (
     live_wires,
     value_functions,
 )
-from sopsim.dynamic.wiring import Wiring, unpaired_hadamards
-from sopsim.errors import InputError, LimitError
+from sopsim.errors import InputError, LimitError, UnsupportedError
 from sopsim.limits import MAX_LOOP_ITERATIONS
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 
 # A controlled H costs two T gates, so forking is cheaper until there are about this many branches.
 _CHEAP_BRANCHES = 16
@@ -158,6 +158,8 @@ class Branch:
                 return self._assign(statement)
             case If():
                 return self._choose(statement, controls)
+            case _:
+                raise UnsupportedError("noise cannot be unfolded into gates")
         return None
 
     def _assign(self, statement: Assign) -> list[int] | None:

@@ -7,8 +7,8 @@ only now and then how likely that still is.
 
 from sopsim.dynamic.branch import Branch, EndlessLoopError
 from sopsim.errors import InputError
-from sopsim.evaluation.paulis import pauli_weights
-from sopsim.run import Run
+from sopsim.observables.weights import pauli_weights
+from sopsim.runtime.run import Run
 
 _SUSPECT_REPEATS = (32, 512)
 _STRIDE = 4

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 
 # Small enough to transpose in the cache, and to check for a timeout often.
 _CHUNK_BYTES = 1 << 19

@@ -11,7 +11,7 @@ from sopsim.dynamic.branch import Branch, EndlessLoopError
 from sopsim.dynamic.endless import refuse_if_endless
 from sopsim.dynamic.packed import Shots
 from sopsim.errors import LimitError, TimeLimitError
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 from sopsim.sampling.routes import sample_wires
 
 # A loop is refused ahead of its limit only when it is more likely than not to get there.

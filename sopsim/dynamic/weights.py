@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from sopsim.circuits.circuit import Circuit
 from sopsim.dynamic.blocks import without_final_measurements
 from sopsim.dynamic.branch import Branch
+from sopsim.dynamic.deferred_measurement import Wiring
 from sopsim.dynamic.endless import refuse_if_endless
-from sopsim.dynamic.wiring import Wiring
 from sopsim.errors import LimitError
-from sopsim.evaluation.paulis import pauli_weights
-from sopsim.run import Run
+from sopsim.observables.weights import pauli_weights
+from sopsim.runtime.run import Run
 
 MAX_OPEN_BRANCHES = 2048
 

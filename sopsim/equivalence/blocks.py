@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sopsim.circuits.angles import Angle
 from sopsim.circuits.gates import SWAP, Gates, H
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 
 Matrix = NDArray[np.complex128]
 

@@ -23,11 +23,11 @@ from sopsim.equivalence.verdict import Entry
 from sopsim.equivalence.windows import cancel_in_windows
 from sopsim.equivalence.witness import Witness, find_witness, overlaps_as_witness
 from sopsim.errors import LimitError
-from sopsim.evaluation.blas import single_threaded_blas
 from sopsim.reduction.build import reduce_term
 from sopsim.reduction.convert import reduce_nonlinearly
 from sopsim.reduction.packed import PackedTerm
-from sopsim.run import Run
+from sopsim.runtime.blas import single_threaded_blas
+from sopsim.runtime.run import Run
 
 # The estimated seconds that one sum may take: in a first look, in later rounds, for a witness.
 _GLANCE = 0.2

@@ -19,7 +19,7 @@ from sopsim.circuits.gates import PHASE, Gates, concatenate, literal
 from sopsim.circuits.writer import GateWriter
 from sopsim.reduction.build import OPEN, reduce_gates
 from sopsim.reduction.packed import PackedTerm
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 
 State = tuple[int, ...]  # a basis state of all wires
 

@@ -12,7 +12,7 @@ from sopsim.bit_arrays import to_ints
 from sopsim.equivalence.miter import Miter, State
 from sopsim.equivalence.values import float_value, split_table
 from sopsim.reduction.packed import PackedTerm
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 from sopsim.terms.rows import echelon
 
 _RANDOM_INPUTS = 6

@@ -9,7 +9,7 @@ from typing import Any
 
 from sopsim.equivalence.miter import Miter, State
 from sopsim.equivalence.values import Evaluator
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 
 
 def descend(total: Any, count: int, mass_of: Callable[[list[int]], Any]) -> list[int]:

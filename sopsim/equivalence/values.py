@@ -7,13 +7,13 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from sopsim.calculus.term_matrix import basis_states
+from sopsim.contraction.exact import exact_value
+from sopsim.contraction.floating import NO_OUTPUTS, Bits, boundary_values, evaluate, plan_outputs
 from sopsim.errors import LimitError, TimeLimitError
-from sopsim.evaluation.exact import exact_value
-from sopsim.evaluation.floating import NO_OUTPUTS, Bits, boundary_values, evaluate, plan_outputs
-from sopsim.evaluation.terms import basis_states
 from sopsim.reduction.packed import PackedTerm
 from sopsim.ring.cyclotomic import Cyclotomic
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 
 Result = TypeVar("Result")
 # Gives a closed term's value, as a complex or as a Cyclotomic.

@@ -16,7 +16,7 @@ import numpy as np
 
 from sopsim.equivalence.blocks import Block, Matrix, fused, times
 from sopsim.equivalence.miter import Miter
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 
 WIDEST_WINDOW = 8
 _WIDEST_GATE = 6

@@ -14,7 +14,7 @@ from sopsim.equivalence.traces import descend
 from sopsim.equivalence.values import Evaluator, float_value, float_values, ring_value
 from sopsim.equivalence.verdict import Entry
 from sopsim.ring.cyclotomic import Cyclotomic
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 from sopsim.sampling.routes import sample_wires
 
 Witness = tuple[Entry, ...]

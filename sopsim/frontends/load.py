@@ -7,6 +7,7 @@ from typing import Any
 
 from sopsim.circuits.circuit import Circuit
 from sopsim.errors import InputError, UnsupportedError
+from sopsim.runtime.run import Run
 
 _OLDEST_CIRQ = (1, 7)
 
@@ -18,9 +19,22 @@ def load(circuit: Any, *, qubit_order: Any = None) -> Circuit:
         circuit: a Qiskit or Cirq circuit, a path to an OpenQASM 2 or 3 file, or a loaded circuit.
         qubit_order: for a Cirq circuit, the order of its qubits. The default is sorted.
     """
+    with Run() as run:
+        return read_circuit(circuit, run, qubit_order=qubit_order)
+
+
+def read_circuit(
+    circuit: Any,
+    run: Run,
+    *,
+    qubit_order: Any = None,
+    keep_parameters: bool = False,
+    noise: Any = None,
+) -> Circuit:
+    """`load` within a query. Free parameters are refused, unless it is told to keep them."""
     if _is_instance(circuit, "cirq", "AbstractCircuit"):
         _check_cirq_version(sys.modules["cirq"].__version__)
-        from sopsim.frontends.cirq_reader import read_cirq
+        from sopsim.frontends.cirq.cirq_reader import read_cirq
 
         return read_cirq(circuit, qubit_order)
     is_qiskit = _is_instance(circuit, "qiskit", "QuantumCircuit")
@@ -34,7 +48,7 @@ def load(circuit: Any, *, qubit_order: Any = None) -> Circuit:
     if isinstance(circuit, Circuit):
         return circuit
     if is_qiskit:
-        from sopsim.frontends.qiskit_reader import read_qiskit
+        from sopsim.frontends.qiskit import read_qiskit
 
         return read_qiskit(circuit)
     return _read_file(os.fsdecode(circuit))

@@ -2,16 +2,18 @@
 
 import gc
 import hashlib
+import re
 import sys
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
 
-from sopsim.kernels.linking import link_on_call
-from sopsim.progress import person_is_watching
+from sopsim.kernels.extensions.linking import link_on_call
+from sopsim.runtime.progress import person_is_watching
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,20 +26,43 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def source_digest(folder: Path) -> str:
-    """Changes with any kernel source; numba itself watches only a function's own file."""
+_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(rb"^from (sopsim[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+
+
+@cache
+def _read_module(module: str) -> tuple[bytes, set[str]]:
+    """Its source, which is empty for a package, and the names that it imports from sopsim."""
+    try:
+        source = _ROOT.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
+    except OSError:
+        return b"", set()
+    imported = set()
+    for home, names in _IMPORT.findall(source):
+        imported.add(home.decode())
+        if _ROOT.joinpath(*home.decode().split(".")).is_dir():
+            imported.update((home + b"." + name).decode() for name in re.findall(rb"\w+", names))
+    return source, imported
+
+
+@cache
+def source_digest(module: str) -> str:
+    """Changes with a module and all that it imports; numba watches only a function's own file."""
+    reached, pending = {module}, [module]
+    while pending:
+        found = _read_module(pending.pop())[1] - reached
+        reached |= found
+        pending += found
     digest = hashlib.sha256(str(vars(numba.config)["BOUNDSCHECK"]).encode())
-    for path in sorted(folder.glob("*.py")):
-        digest.update(path.read_bytes())
+    for name in sorted(reached):
+        digest.update(_read_module(name)[0])
     return digest.hexdigest()[:12]
-
-
-_DIGEST = source_digest(Path(__file__).parent)
 
 
 def kernel(function: Function) -> Function:
     """An entry point: compiled on its first call, and cached on disk where that is possible."""
-    function.__qualname__ += f"_{_DIGEST}"  # numba names its cache files after this
+    # numba names its cache files after this.
+    function.__qualname__ += f"_{source_digest(function.__module__)}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # No folder is writable.

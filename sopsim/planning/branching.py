@@ -10,7 +10,7 @@ from sopsim.bit_arrays import Words, from_ints, unpack
 from sopsim.planning.network import WIDEST_LEAF
 from sopsim.reduction.build import OPEN, reduce_term
 from sopsim.reduction.packed import PackedTerm, unpack_angle
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 
 _MOST_SCORED_ROWS = 512
 

@@ -19,10 +19,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sopsim.bit_arrays import Words, set_bits
-from sopsim.planning.echelon import Echelon, combine
-from sopsim.planning.frames import Frame, odd, pairings
+from sopsim.echelon import Echelon, combine
+from sopsim.planning.join_algebra import Frame, odd, pairings
 from sopsim.planning.tiling import ENTRIES_PER_LINE_BITS, Walk, plain_walk
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 
 # Nanoseconds for each entry, on two cores.
 PASS_ENTRY, STEP_ENTRY = 1.2, 0.17
@@ -55,7 +55,7 @@ class _Choice(NamedTuple):
 
 
 class Sweep(NamedTuple):
-    """One pass. The steps are as `kernels.sweeps` takes them; each applies its factors in turn."""
+    """One pass. The steps are as `tile_steps` takes them; each applies its factors in turn."""
 
     walk: Walk
     tile_bits: int

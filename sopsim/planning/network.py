@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim.bit_arrays import Words, from_ints, pack, set_bits, submatrix, to_ints, words_for
-from sopsim.kernels.cuts import label_components
-from sopsim.kernels.matrices import symmetrise
-from sopsim.planning.echelon import Echelon
+from sopsim.echelon import Echelon
+from sopsim.kernels.bit_matrices import symmetrise
+from sopsim.kernels.planning.cuts import label_components
 from sopsim.reduction.packed import PackedTerm
 
 # A wider factor becomes a chain of leaves, so that no cut has to hold all of its rows.

@@ -20,7 +20,7 @@ from sopsim.planning.stretches import fused
 from sopsim.planning.tree import Tree
 from sopsim.reduction.convert import may_match, reduce_nonlinearly
 from sopsim.reduction.packed import PackedTerm
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 
 _SMALL_COMPONENT = 24  # vertices; any tree over so few is cheap
 _NONLINEAR_SECONDS_PER_ROW = 5e-4  # at stake, before the non-linear rules are worth their time

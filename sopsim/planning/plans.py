@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from sopsim.kernels.cuts import MAX_RANK, TILED_SETUP
+from sopsim.kernels.planning.cuts import MAX_RANK, TILED_SETUP
 from sopsim.planning.tiling import MOST_TILE_BITS, TILE_BITS
 from sopsim.planning.tree import Tree
 from sopsim.reduction.packed import PackedTerm
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 
 ENTRY_BYTES = 16
-MODEL_THREADS = 2  # what the costs in `kernels.cuts` were measured on
+MODEL_THREADS = 2  # what the costs in `kernels.planning.cuts` were measured on
 _TREE_SECONDS = 1.5e-4  # to schedule and start one tree
 
 

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sopsim.bit_arrays import Words
-from sopsim.kernels.cuts import DIRECT_BITS, DIRECT_SETUP, DIRECT_TERM
-from sopsim.kernels.trees import RECIPE_COORDINATES, RECIPE_COUPLING, RECIPE_MOVES
-from sopsim.planning.frames import Frame, Join, pairings
+from sopsim.kernels.planning.cuts import DIRECT_BITS, DIRECT_SETUP, DIRECT_TERM
+from sopsim.kernels.planning.tree_ranks import RECIPE_COORDINATES, RECIPE_COUPLING, RECIPE_MOVES
 from sopsim.planning.fusion import Sweep
+from sopsim.planning.join_algebra import Frame, Join, pairings
 from sopsim.planning.tiling import Readout, TiledJoin, read_out, tile_join
 from sopsim.planning.tree import Tree
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 
 _LONGEST_STEP_NANOSECONDS = 1e8
 

@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim.bit_arrays import Words
-from sopsim.kernels import search as kernels
-from sopsim.kernels.cuts import MAX_RANK
+from sopsim.kernels.planning import tree_moves as kernels
+from sopsim.kernels.planning.cuts import MAX_RANK
 from sopsim.planning.network import WIDEST_LEAF, Network
 from sopsim.planning.stretches import SECONDS_PER_VERTEX, fused
 from sopsim.planning.tree import Tree, chain_groups, chain_roots, measure, new_cuts, setup_cost
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 
 _NEGLIGIBLE_SECONDS = 1e-4  # about what it costs to price one more tree
 # Of the best run time so far: once rounds stop paying, and while one saves what the next will cost.

@@ -7,7 +7,7 @@ import numpy as np
 from sopsim.bit_arrays import set_bits, to_ints
 from sopsim.planning.search import anneal, sweep_seconds
 from sopsim.planning.tree import Tree
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 
 _MOST_SLICED = 48
 _SEARCH_SHARE = 0.01  # of the run time, for each parity

@@ -7,7 +7,7 @@ import numpy as np
 from sopsim.bit_arrays import to_ints
 from sopsim.planning.fusion import STEP_ENTRY, fuse
 from sopsim.planning.tree import Stretch, Tree
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 
 LEAST_RANK = 16  # smaller tables stay in cache, where tiled joins do as well
 SECONDS_PER_VERTEX = 1.5e-4  # to plan

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sopsim.bit_arrays import Words
-from sopsim.kernels.cuts import TILED_PRODUCT, TILED_SETUP
-from sopsim.kernels.tables import FOLD_BITS
-from sopsim.planning.echelon import Echelon, cleared, combine
-from sopsim.planning.frames import (
+from sopsim.echelon import Echelon, cleared, combine
+from sopsim.kernels.joins.small_joins import FOLD_BITS
+from sopsim.kernels.planning.cuts import TILED_PRODUCT, TILED_SETUP
+from sopsim.planning.join_algebra import (
     LEFT,
     OUT,
     RIGHT,
@@ -45,7 +45,7 @@ class Method(Enum):
 
 
 class Walk(NamedTuple):
-    """See `kernels.walks`; this one counts in entries, not doubles."""
+    """See `kernels.joins.tile_copy`; this one counts in entries, not doubles."""
 
     steps: Words
     origin: int

@@ -10,8 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim.bit_arrays import Words, to_ints
-from sopsim.kernels import trees
-from sopsim.kernels.cuts import DIRECT_BITS, LEDGER_SHAPE, MAX_RANK, TILED_SETUP, TOO_WIDE, Cuts
+from sopsim.kernels.planning import tree_ranks
+from sopsim.kernels.planning.cuts import (
+    DIRECT_BITS,
+    LEDGER_SHAPE,
+    MAX_RANK,
+    TILED_SETUP,
+    TOO_WIDE,
+    Cuts,
+)
 from sopsim.planning.fusion import Fusion
 from sopsim.planning.network import Network
 
@@ -40,7 +47,7 @@ def measure(
     """The rank of each node and the nanoseconds for each join, leaving the subtrees in `cuts`."""
     ranks, costs = np.zeros(len(slot_of), np.int64), np.zeros(len(joins))
     edges, starts = network.edges, network.leaf_starts
-    if trees.measure(edges, starts, joins, *cuts, slot_of, ranks, costs, recipe, setup) < 0:
+    if tree_ranks.measure(edges, starts, joins, *cuts, slot_of, ranks, costs, recipe, setup) < 0:
         costs[-1] = 2.0**TOO_WIDE  # Only a lower bound: no table this wide could be filled.
     return ranks, costs
 
@@ -55,7 +62,7 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """Joins in depth-first order; see `kernels.trees`. The tree is to be run `repeats` times."""
+    """Joins in depth-first order; see `tree_ranks`. The tree is to be run `repeats` times."""
 
     network: Network
     joins: Words
@@ -72,7 +79,7 @@ class Tree:
         nodes = 2 * len(links) + 1
         joins, slot_of = np.empty_like(links), np.empty(nodes, np.int64)
         work = np.empty((4, nodes), np.int64)
-        num_slots = trees.sort_depth_first(links, nodes - 1, joins, slot_of, work)
+        num_slots = tree_ranks.sort_depth_first(links, nodes - 1, joins, slot_of, work)
         cuts = new_cuts(network, num_slots)
         ranks, costs = measure(network, joins, cuts, slot_of, setup_cost(repeats))
         return Tree(network, joins, slot_of, num_slots, ranks, costs, repeats)
@@ -101,7 +108,7 @@ class Tree:
     def layout(self) -> tuple[Words, int]:
         """Where each table starts in an arena, and the arena's length."""
         offsets, sides = np.empty_like(self.ranks), np.empty_like(self.ranks)
-        return offsets, trees.place_tables(self.joins, self.ranks, offsets, sides)
+        return offsets, tree_ranks.place_tables(self.joins, self.ranks, offsets, sides)
 
     @property
     def entries(self) -> float:

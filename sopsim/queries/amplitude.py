@@ -10,18 +10,18 @@ from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.gates import Gates, concatenate
 from sopsim.circuits.unitary import unitary_gates
 from sopsim.circuits.writer import GateWriter
+from sopsim.contraction.exact import exact_value
+from sopsim.contraction.floating import evaluate, plan_outputs, term_value
 from sopsim.errors import InexactError
-from sopsim.evaluation.exact import exact_value
-from sopsim.evaluation.floating import evaluate, plan_outputs, term_value
-from sopsim.frontends.load import load
-from sopsim.options import Options
+from sopsim.frontends.load import read_circuit
 from sopsim.planning.planner import plan_term
 from sopsim.planning.plans import expected_seconds
 from sopsim.queries.bits import Bits, read_bits, read_many_bits
 from sopsim.reduction.build import OPEN, build_seconds, reduce_gates
 from sopsim.reduction.packed import PackedTerm
 from sopsim.ring.cyclotomic import Cyclotomic
-from sopsim.run import Run
+from sopsim.runtime.options import Options
+from sopsim.runtime.run import Run
 
 
 def _prepared(circuit: Circuit, initial: Bits | None) -> Gates:
@@ -55,16 +55,16 @@ def amplitude(
     A list of bits is indexed by qubit; a string or an integer follows the circuit's framework.
     `initial` is a basis state, all zeros by default.
     """
-    with Run(options) as run:
-        return term_value(closed_term(load(circuit), bits, initial, run), run)
+    with Run(options, "amplitude") as run:
+        return term_value(closed_term(read_circuit(circuit, run), bits, initial, run), run)
 
 
 def exact_amplitude(
     circuit: Any, bits: Bits, *, initial: Bits | None = None, **options: Unpack[Options]
 ) -> Cyclotomic:
     """`amplitude` with no rounding, for circuits whose angles are all multiples of π/2^k."""
-    with Run(options) as run:
-        loaded = load(circuit)
+    with Run(options, "amplitude") as run:
+        loaded = read_circuit(circuit, run)
         gates = unitary_gates(loaded)
         if loaded.inexact_gate or any(isinstance(angle, float) for angle in gates.angles):
             raise InexactError(
@@ -82,8 +82,8 @@ def amplitudes(
     **options: Unpack[Options],
 ) -> NDArray[np.complex128]:
     """`amplitude` for each of many basis states, sharing the work among them."""
-    with Run(options) as run:
-        loaded = load(circuit)
+    with Run(options, "amplitude") as run:
+        loaded = read_circuit(circuit, run)
         rows, gates = read_many_bits(loaded, many_bits), _prepared(loaded, initial)
         if not len(rows):
             return np.zeros(0, np.complex128)

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from sopsim.circuits.circuit import Circuit
 from sopsim.errors import InputError, LimitError
-from sopsim.options import default_memory_limit
-from sopsim.units import format_bytes
+from sopsim.runtime.options import default_memory_limit
+from sopsim.runtime.units import format_bytes
 
 Bits = str | int | np.integer | Sequence[int] | NDArray[Any]
 Pattern = Bits | Sequence[int | None]

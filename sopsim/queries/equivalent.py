@@ -10,9 +10,9 @@ from sopsim.equivalence.decision import Decision, Match
 from sopsim.equivalence.miter import Miter
 from sopsim.equivalence.verdict import Entry, Verdict
 from sopsim.errors import InputError, UnsupportedError
-from sopsim.frontends.load import load
-from sopsim.options import Options
-from sopsim.run import Run
+from sopsim.frontends.load import read_circuit
+from sopsim.runtime.options import Options
+from sopsim.runtime.run import Run
 
 _LEAST_TOLERANCE = 1e-12
 _MEASURED = (
@@ -48,8 +48,8 @@ def equivalent(
         raise InputError(
             f"tolerance must be at least {_LEAST_TOLERANCE:g} and less than 1, not {tolerance!r}"
         )
-    with Run(options) as run:
-        first, second = load(a), load(b)
+    with Run(options, "equivalent") as run:
+        first, second = read_circuit(a, run), read_circuit(b, run)
         pair = align(first, second, ancillas)
         exact = first.inexact_gate is None and second.inexact_gate is None
         tolerance = 0.0 if exact else float(tolerance)

@@ -12,14 +12,14 @@ from sopsim.circuits.angles import QUARTER
 from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.gates import literal
 from sopsim.circuits.writer import GateWriter
+from sopsim.dynamic.deferred_measurement import Wiring
 from sopsim.dynamic.weights import weighted_branches
-from sopsim.dynamic.wiring import Wiring
 from sopsim.errors import InputError
-from sopsim.evaluation.paulis import pauli_weights
-from sopsim.frontends.load import load
+from sopsim.frontends.load import read_circuit
 from sopsim.frontends.observables import Product, read_observable
-from sopsim.options import Options
-from sopsim.run import Run
+from sopsim.observables.weights import pauli_weights
+from sopsim.runtime.options import Options
+from sopsim.runtime.run import Run
 
 # The axis of each projector that is not diagonal, and what it is once that axis is turned to Z.
 _AXIS = {"+": "X", "-": "X", "r": "Y", "l": "Y"}
@@ -39,12 +39,12 @@ def expectations(
     circuit: Any, observables: Iterable[Any], **options: Unpack[Options]
 ) -> NDArray[np.float64]:
     """`expectation` for each of several observables, sharing work among them."""
-    with Run(options) as run:
+    with Run(options, "expectation") as run:
         # A single operator iterates over its terms, which would silently answer another question.
         single = isinstance(observables, str | Mapping) or hasattr(observables, "__neg__")
         if not isinstance(observables, np.ndarray) and (single or not np.iterable(observables)):
             raise InputError(f"expected a list of observables, not {reprlib.repr(observables)}")
-        loaded = load(circuit)
+        loaded = read_circuit(circuit, run)
         sums = [read_observable(loaded, observable) for observable in observables]
         products = list(dict.fromkeys(product for terms in sums for product in terms))
         value_of = dict(zip(products, mean_values(loaded, products, run).tolist(), strict=True))

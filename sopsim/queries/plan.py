@@ -3,15 +3,15 @@
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, Unpack
 
-from sopsim.frontends.load import load
-from sopsim.kernels.cuts import MAX_RANK
-from sopsim.options import Options
+from sopsim.frontends.load import read_circuit
+from sopsim.kernels.planning.cuts import MAX_RANK
 from sopsim.planning.planner import plan_term
 from sopsim.planning.plans import BranchPlan, expected_seconds
 from sopsim.queries.amplitude import closed_term
 from sopsim.queries.bits import Bits
-from sopsim.run import Run
-from sopsim.units import format_bytes, format_seconds
+from sopsim.runtime.options import Options
+from sopsim.runtime.run import Run
+from sopsim.runtime.units import format_bytes, format_seconds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,8 +63,8 @@ def plan(
     **options: Unpack[Options],
 ) -> Plan:
     """Reduce and plan `amplitude(circuit, bits)`, and run nothing. `bits` defaults to all zeros."""
-    with Run(options) as run:
-        loaded = load(circuit)
+    with Run(options, "amplitude") as run:
+        loaded = read_circuit(circuit, run)
         chosen = plan_term(closed_term(loaded, 0 if bits is None else bits, initial, run), run)
         term = chosen.term
         summed: Literal["rewriting", "tables"] = "tables" if term.num_variables else "rewriting"

@@ -2,11 +2,11 @@
 
 from typing import Any, Unpack
 
-from sopsim.frontends.load import load
-from sopsim.options import Options
+from sopsim.frontends.load import read_circuit
 from sopsim.queries.bits import Pattern, read_pattern
 from sopsim.queries.expectation import mean_values
-from sopsim.run import Run
+from sopsim.runtime.options import Options
+from sopsim.runtime.run import Run
 
 
 def probability(circuit: Any, pattern: Pattern, **options: Unpack[Options]) -> float:
@@ -15,8 +15,8 @@ def probability(circuit: Any, pattern: Pattern, **options: Unpack[Options]) -> f
     `*` in a string, or `None` in a list, stands for a qubit that is summed over. Mid-circuit
     measurements and resets are averaged over.
     """
-    with Run(options) as run:
-        loaded = load(circuit)
+    with Run(options, "expectation") as run:
+        loaded = read_circuit(circuit, run)
         product = tuple((qubit, "01"[bit]) for qubit, bit in read_pattern(loaded, pattern).items())
         value = float(mean_values(loaded, [product], run)[0])
         # Rounding may step just outside the range.

@@ -19,10 +19,10 @@ from sopsim.dynamic.logic import ZERO
 from sopsim.dynamic.packed import ENTRY_BYTES, Shots
 from sopsim.dynamic.shots import sample_branches
 from sopsim.errors import InputError
-from sopsim.frontends.load import load
+from sopsim.frontends.load import read_circuit
 from sopsim.limits import MAX_SHOTS, check_limit
-from sopsim.options import Options
-from sopsim.run import Run
+from sopsim.runtime.options import Options
+from sopsim.runtime.run import Run
 
 Seed = int | np.integer | np.random.Generator | None
 
@@ -50,9 +50,9 @@ def sample(
     A circuit with no measurement is measured on every qubit. `seed` is an integer or a NumPy
     generator.
     """
-    with Run(options) as run:
+    with Run(options, "sample") as run:
         shots, rng = _read_shots(shots), _read_seed(seed)
-        loaded = load(circuit)
+        loaded = read_circuit(circuit, run)
         keys = _KeyFormat(loaded)
         run.require_memory(shots / 8 * keys.width, f"sampling {shots:,} shots")
         counts: dict[str, int] = {}
@@ -67,9 +67,9 @@ def sample(
 
 def records(circuit: Any, shots: int, *, seed: Seed = None, **options: Unpack[Options]) -> Records:
     """The outcomes of each of `shots` independent shots. Nothing is measured implicitly."""
-    with Run(options) as run:
+    with Run(options, "sample") as run:
         shots, rng = _read_shots(shots), _read_seed(seed)
-        loaded = load(circuit)
+        loaded = read_circuit(circuit, run)
         clbits, widths = loaded.num_clbits, log_widths(loaded.body)
         # A branch's bits are held once as drawn and once in their place in the result.
         require = partial(run.require_memory, what=f"recording {shots:,} shots")

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from sopsim.circuits.angles import HALF
 from sopsim.circuits.gates import Gates
 from sopsim.circuits.writer import GateWriter
-from sopsim.kernels.gate_kinds import CANCELLED
-from sopsim.kernels.gates import cancel_hadamards, find_last_gates
-from sopsim.kernels.workspace import NONE
+from sopsim.kernels.circuits.gate_kinds import CANCELLED
+from sopsim.kernels.circuits.gate_passes import cancel_hadamards, find_last_gates
+from sopsim.kernels.reduction.workspace import NONE
 from sopsim.reduction.packed import PackedTerm, constant_term, pack_angles
 from sopsim.reduction.reducer import Reducer
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 
 OPEN = NONE
 _NO_GATES = GateWriter().finish(0)

@@ -9,7 +9,7 @@ from sopsim.bit_arrays import from_ints, submatrix, to_ints, words_for
 from sopsim.circuits.angles import Angle
 from sopsim.reduction.build import reduce_term
 from sopsim.reduction.packed import PackedTerm, constant_term, pack_angles, unpack_angle
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 from sopsim.terms.phase import Factor
 from sopsim.terms.polynomial import Polynomial
 from sopsim.terms.strategy import nonlinear_steps

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sopsim.bit_arrays import Words, words_for
 from sopsim.circuits.angles import Angle
-from sopsim.kernels.workspace import LIMB_BITS
+from sopsim.kernels.reduction.workspace import LIMB_BITS
 
 # Expanding a product into parities halves its angle up to this many times.
 _SPARE_BITS = 3
@@ -24,7 +24,7 @@ _RELATIVE_SLACK = 2.0**-51
 class PackedTerm:
     """√2^root_twos · e^(2πi·phase) · Σ_y i^q(y) · Π_f e^(2πi·angle_f·Π rows_f) |outputs⟩.
 
-    Bit 0 of a row is the constant and bit v is variable v; see `kernels.workspace` for q.
+    Bit 0 of a row is the constant and bit v is variable v; see `kernels.reduction.workspace` for q.
     Once reduced, the outputs hold just the first `num_boundary` variables, and each variable is
     owned by an output or else by a factor's row. `gates`, `wires` and `output_wires` say
     where each row came from, as hints for planning.

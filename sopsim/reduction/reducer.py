@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from sopsim.bit_arrays import Words, submatrix
 from sopsim.errors import LimitError
-from sopsim.kernels import reduce
-from sopsim.kernels import workspace as layout
-from sopsim.kernels.workspace import NONE, RESERVED_ROWS
+from sopsim.kernels.reduction import advance
+from sopsim.kernels.reduction import workspace as layout
+from sopsim.kernels.reduction.workspace import NONE, RESERVED_ROWS
 from sopsim.limits import MAX_VARIABLES
 from sopsim.reduction.packed import PackedTerm, constant_term, unpack_angle
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 
 _RULE_NAMES = ("Elim", "HH", "ω", "√2", "ket", "Z")
 _WORDS_PER_CALL = 1 << 29  # at the very worst; it keeps each call well under a second
@@ -101,7 +101,7 @@ class Reducer:
             self.angles = _grown(self.angles, num_rows, self.angles.shape[1])
             self._extend(layout.FREE_ROWS, np.arange(num_rows - 1, had_rows - 1, -1))
             self.buckets = np.full((2, 1 << num_rows.bit_length()), NONE)
-            reduce.refile(self.rows, self.buckets)
+            advance.refile(self.rows, self.buckets)
 
     def reduce(self, gates: GateArrays, last_gates: Words, ends: Words) -> PackedTerm:
         """Apply the gates, project each wire whose end is not NONE, and reduce."""
@@ -111,18 +111,18 @@ class Reducer:
             steps = _WORDS_PER_CALL // (self.quadratic.size + self.bits.size + self._widest**2)
             term = (self.quadratic, self.variables, self.bits, self.rows, self.angles)
             books = (self.lists, self.buckets, self.state, self.scratch, self.staged, self.hints)
-            status = reduce.advance(*term, *books, wires, *gates, max(steps, 16))
+            status = advance.advance(*term, *books, wires, *gates, max(steps, 16))
             count = len(self.variables)
-            if status == reduce.DONE:
-                return self._result(wires[reduce.ROW_OF], np.flatnonzero(ends == NONE))
-            if status == reduce.NEEDS_ROWS:
+            if status == advance.DONE:
+                return self._result(wires[advance.ROW_OF], np.flatnonzero(ends == NONE))
+            if status == advance.NEEDS_ROWS:
                 self._grow(count, 2 * len(self.rows))
-            elif status == reduce.NEEDS_VARIABLES and count > MAX_VARIABLES:
+            elif status == advance.NEEDS_VARIABLES and count > MAX_VARIABLES:
                 raise LimitError(
                     f"more than the limit of {MAX_VARIABLES:,} path variables are live at once; "
                     "a deep circuit on few qubits is better served by a state vector"
                 )
-            elif status == reduce.NEEDS_VARIABLES:
+            elif status == advance.NEEDS_VARIABLES:
                 self._grow(min(1 << count.bit_length(), MAX_VARIABLES + 1), len(self.rows))
 
     def _result(self, row_of: Words, open_wires: Words) -> PackedTerm:

@@ -11,18 +11,18 @@ from itertools import pairwise
 import numpy as np
 
 from sopsim.bit_arrays import Words, pack, words_for
-from sopsim.evaluation.blas import single_threaded_blas
-from sopsim.evaluation.contraction import Arena, at_origin
-from sopsim.evaluation.rings import Doubles, Scaled
-from sopsim.kernels.chains import pull_back
-from sopsim.kernels.tables import Table
+from sopsim.contraction.arena import Arena, at_origin
+from sopsim.contraction.number_systems import Doubles, Scaled
+from sopsim.kernels.joins.small_joins import Table
+from sopsim.kernels.sampling.chain_joins import pull_back
 from sopsim.planning.network import network_of
 from sopsim.planning.plans import ENTRY_BYTES
 from sopsim.planning.schedule import DirectStep, direct_schedule
 from sopsim.planning.search import wire_chain
 from sopsim.planning.tree import Tree
 from sopsim.reduction.packed import PackedTerm
-from sopsim.run import Run
+from sopsim.runtime.blas import single_threaded_blas
+from sopsim.runtime.run import Run
 from sopsim.sampling.parts import output_leaves, outputs_as_factors
 
 _MOST_BOND_BITS = 10  # one factorisation cannot be interrupted

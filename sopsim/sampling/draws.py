@@ -4,8 +4,8 @@ import numpy as np
 
 from sopsim.bit_arrays import Words, words_for
 from sopsim.circuits.gates import Gates
-from sopsim.kernels import shots as kernels
-from sopsim.run import Run
+from sopsim.kernels.sampling import packed_shots as kernels
+from sopsim.runtime.run import Run
 
 _WORDS_PER_CALL = 1 << 27
 

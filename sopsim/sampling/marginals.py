@@ -12,18 +12,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim.bit_arrays import Words, words_for
-from sopsim.evaluation.contraction import Arena, at_origin
-from sopsim.evaluation.rings import Doubles, Scaled
-from sopsim.evaluation.sources import empty_table, reals_of
-from sopsim.kernels import marginals as kernels
-from sopsim.kernels.marginals import DRAW, INTO_LEFT, INTO_PARENT, INTO_RIGHT, LANES, SPREAD
+from sopsim.contraction.arena import Arena, at_origin
+from sopsim.contraction.large_joins.tile_sources import empty_table, reals_of
+from sopsim.contraction.number_systems import Doubles, Scaled
+from sopsim.kernels.sampling import marginal_draws as kernels
+from sopsim.kernels.sampling.marginal_draws import (
+    DRAW,
+    INTO_LEFT,
+    INTO_PARENT,
+    INTO_RIGHT,
+    LANES,
+    SPREAD,
+)
 from sopsim.planning.network import network_of
 from sopsim.planning.schedule import DirectStep, direct_schedule
 from sopsim.planning.search import TreeSearch
 from sopsim.planning.tree import Tree
 from sopsim.reduction.build import reduce_term
 from sopsim.reduction.packed import PackedTerm
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 from sopsim.sampling.draws import affine_values
 from sopsim.sampling.parts import doubled, output_leaves, outputs_as_factors
 

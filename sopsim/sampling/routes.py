@@ -10,12 +10,12 @@ from sopsim.circuits.cones import Z_BASIS, in_light_cone, only
 from sopsim.circuits.gates import PROJECT, Gates, concatenate
 from sopsim.circuits.writer import GateWriter
 from sopsim.errors import InputError, LimitError
-from sopsim.kernels.shots import find_classical_tail
+from sopsim.kernels.sampling.packed_shots import find_classical_tail
 from sopsim.planning.branching import branch_seconds
 from sopsim.planning.plans import expected_seconds
 from sopsim.reduction.build import OPEN, build_seconds, reduce_gates, without_hadamard_pairs
 from sopsim.reduction.packed import PackedTerm
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 from sopsim.sampling.chain import ChainRoute
 from sopsim.sampling.draws import affine_values, coin_flips, run_classically
 from sopsim.sampling.marginals import MarginalRoute

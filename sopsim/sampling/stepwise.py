@@ -15,10 +15,10 @@ from sopsim.bit_arrays import Words, from_ints, pack, unpack, words_for
 from sopsim.circuits.angles import Angle
 from sopsim.circuits.cones import only
 from sopsim.circuits.gates import SWAP, Gates, H, X
-from sopsim.evaluation.floating import plan_outputs, term_values
+from sopsim.contraction.floating import plan_outputs, term_values
 from sopsim.reduction.build import OPEN, build_seconds, reduce_gates
 from sopsim.reduction.packed import PackedTerm
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 from sopsim.sampling.draws import affine_values, coin_flips, run_classically
 
 _WIDEST_INSERTED = 4

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from sopsim.bit_arrays import Words, from_ints, pack, to_ints, words_for
-from sopsim.evaluation.contraction import root_table
-from sopsim.evaluation.rings import Doubles
-from sopsim.evaluation.tiled import transform_for_readout
-from sopsim.kernels.shots import draw_entries
-from sopsim.kernels.walks import ADDRESS
-from sopsim.planning.echelon import Echelon, combine
+from sopsim.contraction.arena import root_table
+from sopsim.contraction.large_joins.tiled_joins import transform_for_readout
+from sopsim.contraction.number_systems import Doubles
+from sopsim.echelon import Echelon, combine
+from sopsim.kernels.joins.tile_copy import ADDRESS
+from sopsim.kernels.sampling.packed_shots import draw_entries
 from sopsim.planning.planner import plan_table, table_seconds
 from sopsim.planning.plans import TreePlan
 from sopsim.planning.schedule import schedule
 from sopsim.reduction.packed import PackedTerm
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 from sopsim.sampling.draws import affine_values, coin_flips
 
 _SHOTS_AT_ONCE = 1 << 22

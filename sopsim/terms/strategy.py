@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 
 from sopsim.terms.draft import Draft
+from sopsim.terms.nonlinear_search import Search, possible_constraints
 from sopsim.terms.rows import variables_of
 from sopsim.terms.rules import RULES, Match, attempt
-from sopsim.terms.search import Search, possible_constraints
 from sopsim.terms.term import Term
 
 DEFAULT_BUDGET = 32

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sopsim.dynamic import packed
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 
 
 @pytest.mark.parametrize("width", [1, 8, 9, 16, 17, 70])

@@ -10,7 +10,7 @@ from sopsim.circuits import gates
 from sopsim.circuits.statements import Log, Measure
 from sopsim.circuits.unitary import unitary_gates
 from sopsim.errors import InputError, LimitError, UnsupportedError
-from sopsim.frontends.cirq_reader import read_cirq
+from sopsim.frontends.cirq.cirq_reader import read_cirq
 from sopsim.frontends.load import load
 from tests.dense import gates_matrix, gates_state
 from tests.random_cirq import DYADIC_GATES, GATES, Draw, random_circuit

@@ -7,9 +7,9 @@ from scipy.linalg import block_diag, expm
 from scipy.stats import unitary_group
 
 from sopsim.circuits import gates
+from sopsim.circuits.synthesis import write_matrix
 from sopsim.circuits.writer import GateWriter
 from sopsim.errors import InputError, LimitError
-from sopsim.frontends.matrices import write_matrix
 from tests.dense import gates_matrix
 
 H = np.array([[1, 1], [1, -1]]) / np.sqrt(2)

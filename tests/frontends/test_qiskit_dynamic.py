@@ -23,7 +23,7 @@ from sopsim.circuits.circuit import Register
 from sopsim.circuits.gates import Gates
 from sopsim.errors import InputError, LimitError, UnsupportedError
 from sopsim.frontends.load import load
-from sopsim.frontends.qiskit_reader import scan
+from sopsim.frontends.qiskit import scan
 from tests.frontends.branches import distribution
 
 

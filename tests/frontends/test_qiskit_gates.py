@@ -34,7 +34,7 @@ from sopsim.circuits.gates import PHASE, Gates, X
 from sopsim.circuits.unitary import unitary_gates
 from sopsim.errors import InputError, LimitError, UnsupportedError
 from sopsim.frontends.load import load
-from sopsim.frontends.qiskit_reader import scan
+from sopsim.frontends.qiskit import scan
 from tests.dense import gates_matrix, gates_state
 from tests.random_qiskit import STANDARD_GATES, random_circuit
 

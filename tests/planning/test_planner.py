@@ -9,16 +9,16 @@ from sopsim.bit_arrays import to_ints
 from sopsim.circuits.angles import HALF, QUARTER
 from sopsim.circuits.gates import concatenate, literal
 from sopsim.circuits.writer import GateWriter
-from sopsim.evaluation import exact
-from sopsim.evaluation.floating import NO_OUTPUTS, evaluate, term_value
-from sopsim.planning.echelon import Echelon
+from sopsim.contraction import exact
+from sopsim.contraction.floating import NO_OUTPUTS, evaluate, term_value
+from sopsim.echelon import Echelon
 from sopsim.planning.network import network_of
 from sopsim.planning.planner import plan_term, plan_trees
 from sopsim.planning.plans import BranchPlan, TreePlan
 from sopsim.planning.search import anneal, first_trees
 from sopsim.planning.slicing import slice_once
 from sopsim.reduction.build import reduce_gates
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 from tests.dense import gates_state
 from tests.random_gates import all_outputs, layered_gates, likely_amplitude, open_term, random_gates
 

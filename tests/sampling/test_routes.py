@@ -10,7 +10,7 @@ from sopsim.bit_arrays import unpack
 from sopsim.circuits.angles import EIGHTH
 from sopsim.circuits.gates import concatenate, literal
 from sopsim.circuits.writer import GateWriter
-from sopsim.run import Run
+from sopsim.runtime.run import Run
 from sopsim.sampling import routes, stepwise
 from sopsim.sampling.chain import ChainRoute
 from sopsim.sampling.marginals import MarginalRoute

@@ -3,11 +3,11 @@ from fractions import Fraction
 
 import pytest
 
+from sopsim.calculus.constructors import identity, term
+from sopsim.calculus.derivation import derivation
+from sopsim.calculus.dyadic import ascend, descend, psi
 from sopsim.errors import InexactError, InputError
 from sopsim.ring.cyclotomic import Cyclotomic
-from sopsim.terms.constructors import identity, term
-from sopsim.terms.derivation import derivation
-from sopsim.terms.dyadic import ascend, descend, psi
 from tests.brute_force import assert_same_value, exact_matrix
 
 

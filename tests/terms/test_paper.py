@@ -4,10 +4,10 @@ from functools import reduce
 
 import pytest
 
-from sopsim.terms.constructors import identity, renumber, swap, term
-from sopsim.terms.derivation import derivation
+from sopsim.calculus.constructors import identity, renumber, swap, term
+from sopsim.calculus.derivation import derivation
+from sopsim.calculus.stepping import apply, matches
 from sopsim.terms.monomials import expand
-from sopsim.terms.stepping import apply, matches
 from tests.brute_force import assert_same_value, exact_matrix
 
 

@@ -4,8 +4,8 @@ from itertools import combinations
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sopsim.calculus.parsing import parse_boolean
 from sopsim.terms.monomials import is_zero
-from sopsim.terms.parsing import parse_boolean
 from sopsim.terms.polynomial import Polynomial
 from sopsim.terms.rows import bit, echelon
 from sopsim.terms.simplify import merged, simplified

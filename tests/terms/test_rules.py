@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sopsim.calculus.constructors import term
+from sopsim.calculus.stepping import apply, matches
 from sopsim.errors import InputError
-from sopsim.terms.constructors import term
 from sopsim.terms.draft import Draft
 from sopsim.terms.monomials import expand
 from sopsim.terms.rules import RULES, attempt
-from sopsim.terms.stepping import apply, matches
 from tests.brute_force import assert_same_value
 from tests.terms.random_terms import EXACT_ANGLES, random_term, seeded
 

@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sopsim.calculus.building import gates_term
+from sopsim.calculus.constructors import identity, term
+from sopsim.calculus.derivation import amplitude_derivation, derivation
+from sopsim.calculus.stepping import apply
 from sopsim.circuits.gates import literal
 from sopsim.circuits.writer import GateWriter
 from sopsim.errors import LimitError, TimeLimitError
-from sopsim.terms.building import gates_term
-from sopsim.terms.constructors import identity, term
-from sopsim.terms.derivation import amplitude_derivation, derivation
-from sopsim.terms.stepping import apply
 from sopsim.terms.strategy import nonlinear_steps
 from tests.brute_force import assert_same_value, float_matrix
 from tests.terms.random_terms import random_gates, random_term, seeded

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sopsim.calculus.constructors import cap, cup, identity, renumber, swap, term
 from sopsim.errors import InputError, LimitError
-from sopsim.terms.constructors import cap, cup, identity, renumber, swap, term
 from sopsim.terms.monomials import expand
 from sopsim.terms.notation import TEXT
 from tests.brute_force import assert_same_value, exact_matrix, float_matrix

@@ -5,10 +5,10 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from sopsim.calculus.constructors import identity, term
+from sopsim.calculus.derivation import derivation
+from sopsim.calculus.zh import from_zh, to_zh
 from sopsim.errors import InputError, UnsupportedError
-from sopsim.terms.constructors import identity, term
-from sopsim.terms.derivation import derivation
-from sopsim.terms.zh import from_zh, to_zh
 from tests.brute_force import assert_same_value, float_matrix
 from tests.terms.random_terms import EXACT_ANGLES, random_term
 

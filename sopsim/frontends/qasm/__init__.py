@@ -9,7 +9,7 @@ from sopsim.frontends.qasm.source import Source
 
 def read_qasm(data: bytes, name: str, folder: Path) -> Circuit:
     """Read a program. Errors call it `name`, and its includes are looked for in `folder`."""
-    from sopsim.frontends.qiskit_reader import read_qiskit
+    from sopsim.frontends.qiskit import read_qiskit
 
     source = Source.read(data, name, folder)
     if source.version() == 2:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from qiskit.circuit.library import C4XGate, IGate
 
-from sopsim.frontends.qiskit_reader.standard_gates import GATES
+from sopsim.circuits.gate_table import GATES
 
 
 class LibraryGate(NamedTuple):

@@ -1,0 +1,1 @@
+"""Joins of tables too large for the cache, done a tile at a time."""

@@ -1,0 +1,1 @@
+"""The forward pass: one table, carried through the circuit in time order."""

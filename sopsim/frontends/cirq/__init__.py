@@ -1,0 +1,1 @@
+"""Translating Cirq circuits."""

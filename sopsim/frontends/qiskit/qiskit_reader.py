@@ -1,0 +1,65 @@
+"""A whole Qiskit circuit as a `Circuit`."""
+
+from qiskit.circuit import QuantumCircuit
+
+from sopsim.circuits.circuit import Circuit, Layout, Register
+from sopsim.errors import InputError
+from sopsim.frontends.expansion.forms import Place
+from sopsim.frontends.expansion.tape import Tape
+from sopsim.frontends.qiskit.expressions import Scratch
+from sopsim.frontends.qiskit.parameters import UnboundError, listed
+from sopsim.frontends.qiskit.resolver import Resolver
+from sopsim.limits import MAX_CLBITS, MAX_QUBITS, check_limit
+
+
+def read_qiskit(circuit: QuantumCircuit) -> Circuit:
+    num_qubits, num_clbits = circuit.num_qubits, circuit.num_clbits
+    check_limit("qubits", num_qubits, MAX_QUBITS)
+    check_limit("classical bits", num_clbits, MAX_CLBITS)
+    if circuit.num_input_vars or circuit.num_captured_vars:
+        free = (*circuit.iter_input_vars(), *circuit.iter_captured_vars())
+        names = listed([variable.name for variable in free])
+        raise InputError(f"the circuit's input variables ({names}) have no value; use add_var")
+    scratch, tape = Scratch(num_clbits), Tape(num_qubits)
+    try:
+        form = Resolver(scratch).circuit(circuit)
+    except UnboundError as first:
+        raise (UnboundError(listed(circuit.parameters)) if circuit.parameters else first) from None
+    form.write(tape, Place(range(num_qubits), range(num_clbits)))
+    body = tape.finish()
+    return Circuit(
+        num_qubits,
+        num_clbits,
+        body,
+        registers=_registers(circuit) if num_clbits else (),
+        scratch_bits=scratch.end - num_clbits,
+        inexact_gate=tape.inexact_gate,
+        layout=_layout(circuit),
+    )
+
+
+def _registers(circuit: QuantumCircuit) -> tuple[Register, ...]:
+    index = {clbit: i for i, clbit in enumerate(circuit.clbits)}
+    return tuple(
+        Register(register.name, tuple(map(index.__getitem__, register)))
+        for register in circuit.cregs
+    )
+
+
+def _layout(circuit: QuantumCircuit) -> Layout | None:
+    layout = circuit.layout
+    if layout is None:
+        return None
+    initial = final = layout.initial_index_layout()
+    if layout.final_layout is not None:
+        routing = layout.routing_permutation()
+        final = [routing[place] for place in initial]
+    try:
+        num_original = len(layout.final_index_layout(filter_ancillas=True))
+    except AttributeError:  # Qiskit fails on a layout that no transpiler made: it has no ancillas.
+        num_original = len(initial)
+    if initial == final == list(range(num_original)):
+        return None
+    # Qubits added after transpiling stay where they are, as further ancillas.
+    added = range(len(final), circuit.num_qubits)
+    return Layout((*initial, *added), (*final, *added), num_original)

@@ -1,0 +1,1 @@
+"""Kernels over flat lists of gates."""

@@ -1,0 +1,139 @@
+"""Looking for cheap trees. Here node i always lives in its own slot, and one slot is spare."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sopsim.kernels.extensions.references import by_reference
+from sopsim.kernels.jit import helper, kernel
+from sopsim.kernels.planning.cuts import TOO_WIDE, Cuts, join_cost, unite, united_cost
+from sopsim.kernels.words import Words, mix, uniform
+
+_GOLDEN = -0x61C8864680B583EB
+
+
+@kernel
+def anneal(
+    links: Words,
+    bases: Words,
+    members: Words,
+    ranks: Words,
+    ledger: Words,
+    slot_of: Words,
+    costs: NDArray[np.float64],
+    temperatures: NDArray[np.float64],
+    seed: int,
+    setup: float,
+) -> None:
+    """One sweep of rotations ((A B) C) → ((A C) B) per temperature; `slot_of[-2:]` are spare.
+
+    A rotation changes one cut and two joins. It is judged by the ratio of their costs, so that
+    small joins get as much care as the large ones that they may later become.
+    """
+    cuts, num_leaves = by_reference(Cuts(bases, members, ranks, ledger)), len(links) + 1
+    for temperature in temperatures:
+        for parent in range(len(links)):
+            seed += _GOLDEN
+            random = mix(seed)
+            side, inner = random & 1, random >> 1 & 1
+            if links[parent, side] < num_leaves:
+                side ^= 1
+            node = links[parent, side]
+            if node < num_leaves:
+                continue
+            child = node - num_leaves
+            stays, rises = slot_of[links[child, inner]], slot_of[links[child, inner ^ 1]]
+            sinks, trial = slot_of[links[parent, side ^ 1]], slot_of[-1]
+            rank, top = unite(cuts, stays, sinks, trial), ranks[slot_of[num_leaves + parent]]
+            if rank == TOO_WIDE:
+                continue
+            allowed = (costs[child] + costs[parent]) * math.exp(
+                -temperature * math.log(uniform(random))
+            )
+            least = join_cost(rank, ranks[rises], top, min(rank, ranks[rises], top), setup)
+            lower = united_cost(cuts, stays, sinks, rank, setup)
+            if lower + least > allowed:
+                continue
+            upper = join_cost(rank, ranks[rises], top, 0, setup)
+            if upper > 1.2 * least:
+                unite(cuts, trial, rises, slot_of[-2])
+                upper = united_cost(cuts, trial, rises, top, setup)
+            if lower + upper <= allowed:
+                costs[child], costs[parent] = lower, upper
+                slot_of[node], slot_of[-1] = trial, slot_of[node]
+                links[child, inner ^ 1], links[parent, side ^ 1] = (
+                    links[parent, side ^ 1],
+                    links[child, inner ^ 1],
+                )
+
+
+@helper
+def _pair_score(cuts: Cuts, a: int, b: int, spare: int, appetite: float, noise: float) -> float:
+    rank = unite(cuts, a, b, spare)
+    small, large = min(cuts.ranks[a], cuts.ranks[b]), max(cuts.ranks[a], cuts.ranks[b])
+    if rank == TOO_WIDE:
+        return math.inf
+    unrelated = 1000 if rank == small + large and small else 0
+    return rank - appetite * large - 0.5 * small + unrelated + noise
+
+
+@kernel
+def merge_greedily(
+    links: Words,
+    roots: Words,
+    bases: Words,
+    members: Words,
+    ranks: Words,
+    ledger: Words,
+    scores: NDArray[np.float32],
+    partners: Words,
+    appetite: float,
+    seed: int,
+    first_step: int,
+    end_step: int,
+) -> bool:
+    """Fill the last joins by merging the subtrees `roots`, best pair first; False if too wide.
+
+    Steps run from −len(roots), and the negative ones score each subtree against those before it.
+    A large `appetite` grows one subtree leaf by leaf, and a small one builds a balanced tree.
+    """
+    cuts, num_leaves, spare = (
+        by_reference(Cuts(bases, members, ranks, ledger)),
+        len(links) + 1,
+        len(ranks) - 1,
+    )
+    count = len(roots)
+    first = len(links) - (count - 1)
+    for step in range(first_step, end_step):
+        fresh, limit = step + count, step + count
+        if step >= 0:
+            fresh, limit = -1, count
+            for i in range(count):
+                if roots[i] >= 0 and (
+                    fresh < 0 or scores[i, partners[i]] < scores[fresh, partners[fresh]]
+                ):
+                    fresh = i
+            gone = partners[fresh]
+            if scores[fresh, gone] == math.inf:
+                return False
+            links[first + step, 0], links[first + step, 1] = roots[fresh], roots[gone]
+            unite(cuts, roots[fresh], roots[gone], num_leaves + first + step)
+            roots[fresh], roots[gone] = num_leaves + first + step, -1
+        scores[fresh, fresh], partners[fresh] = math.inf, fresh
+        for i in range(limit):
+            if i == fresh or roots[i] < 0:
+                continue
+            noise = 0.4 * uniform(mix(mix(seed + step * _GOLDEN) + i))
+            score = _pair_score(cuts, roots[fresh], roots[i], spare, appetite, noise)
+            scores[fresh, i] = scores[i, fresh] = score
+            if score < scores[fresh, partners[fresh]]:
+                partners[fresh] = i
+            if step >= 0 and (partners[i] == fresh or roots[partners[i]] < 0):
+                partners[i] = i
+                for j in range(count):
+                    if roots[j] >= 0 and scores[i, j] < scores[i, partners[i]]:
+                        partners[i] = j
+            elif score < scores[i, partners[i]]:
+                partners[i] = fresh
+    return True

@@ -1,0 +1,174 @@
+"""Trees over the leaves of a network: pricing them, and laying them out to run.
+
+With n leaves, `joins[j]` holds the two children of node n + j. Children come before their parents.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sopsim.kernels.extensions.references import by_reference
+from sopsim.kernels.jit import helper, kernel
+from sopsim.kernels.planning.cuts import (
+    COORDINATES,
+    COUPLING,
+    DIRECT_BITS,
+    KEPT_LEFT,
+    KEPT_RIGHT,
+    SUMMED_LEFT,
+    SUMMED_RIGHT,
+    TOO_WIDE,
+    Cuts,
+    couple,
+    coupled_to,
+    load_leaf,
+    unite,
+    united_cost,
+)
+from sopsim.kernels.words import Words
+
+# The rows of a recipe, which has a column for each basis vector of a join's children.
+RECIPE_COORDINATES, RECIPE_COUPLING, RECIPE_MOVES = range(3)
+
+
+@helper
+def _write_recipe(cuts: Cuts, left: int, right: int, rank: int, recipe: Words, at: int) -> None:
+    """The moves count through all pairs of entries, with the summed directions fastest.
+
+    Each packs three changes: to the left index, the right index, and the mask for the sign.
+    """
+    ledger, count = cuts.ledger, cuts.ranks[left] + cuts.ranks[right]
+    couple(cuts, left, right)
+    move, summed = 0, count - rank
+    for i in range(count):
+        recipe[RECIPE_COORDINATES, at + i] = ledger[COORDINATES, i]
+        recipe[RECIPE_COUPLING, at + i] = ledger[COUPLING, i]
+        if i < summed:
+            a, b = ledger[SUMMED_LEFT, i], ledger[SUMMED_RIGHT, i]
+        else:
+            a, b = ledger[KEPT_LEFT, i - summed], ledger[KEPT_RIGHT, i - summed]
+        move ^= a | b << DIRECT_BITS | coupled_to(ledger, a) << 2 * DIRECT_BITS
+        recipe[RECIPE_MOVES, at + i] = move
+
+
+@kernel
+def measure(
+    edges: Words,
+    leaf_starts: Words,
+    joins: Words,
+    bases: Words,
+    members: Words,
+    slot_ranks: Words,
+    ledger: Words,
+    slot_of: Words,
+    ranks: Words,
+    costs: NDArray[np.float64],
+    recipe: Words,
+    setup: float,
+) -> int:
+    """Fill in each node's rank and each join's cost, and the recipes if there is room for them.
+
+    Node i is held in `slot_of[i]`. Returns the last slot filled, or −1 if a cut is too wide.
+    """
+    cuts = by_reference(Cuts(bases, members, slot_ranks, ledger))
+    num_leaves, at, slot = len(leaf_starts) - 1, 0, 0
+    for j in range(len(joins)):
+        for side in range(2):
+            child = joins[j, side]
+            if child < num_leaves:
+                load_leaf(cuts, slot_of[child], edges, leaf_starts[child], leaf_starts[child + 1])
+                ranks[child] = slot_ranks[slot_of[child]]
+        left, right, slot = slot_of[joins[j, 0]], slot_of[joins[j, 1]], slot_of[num_leaves + j]
+        rank = ranks[num_leaves + j] = unite(cuts, left, right, slot)
+        if rank == TOO_WIDE:
+            return -1
+        if recipe.shape[1]:
+            _write_recipe(cuts, left, right, rank, recipe, at)
+            at += slot_ranks[left] + slot_ranks[right]
+        costs[j] = united_cost(cuts, left, right, rank, setup)
+    return slot
+
+
+@kernel
+def sort_depth_first(links: Words, root: int, joins: Words, slot_of: Words, work: Words) -> int:
+    """Write the tree in `links`, whose joins are in any order, as `joins`, bigger subtrees first.
+
+    Then few subtrees wait at once. Each gets a slot for that time; returns the number of slots.
+    """
+    num_leaves = len(links) + 1
+    size, stack, renamed, free = work[0], work[1], work[2], work[3]
+    stack[0], height = root, 1
+    for position in range(len(size)):
+        node = stack[position]
+        if node >= num_leaves:
+            stack[height], stack[height + 1] = (
+                links[node - num_leaves, 0],
+                links[node - num_leaves, 1],
+            )
+            height += 2
+    for position in range(len(size) - 1, -1, -1):
+        node = stack[position]
+        size[node], renamed[node] = 1, node
+        if node >= num_leaves:
+            size[node] = size[links[node - num_leaves, 0]] + size[links[node - num_leaves, 1]]
+            renamed[node] = -1
+    stack[0], height, done, num_free, num_slots = root, 1, 0, 0, 2
+    while height:
+        node = stack[height - 1]
+        first, second = links[node - num_leaves, 0], links[node - num_leaves, 1]
+        if size[first] < size[second]:
+            first, second = second, first
+        if renamed[first] < 0 or renamed[second] < 0:
+            stack[height] = first if renamed[first] < 0 else second
+            height += 1
+            continue
+        if num_free == 0:
+            free[0], num_free, num_slots = num_slots, 1, num_slots + 1
+        num_free -= 1
+        slot_of[num_leaves + done] = free[num_free]
+        for side in range(2):
+            child = joins[done, side] = renamed[second if side else first]
+            if child < num_leaves:
+                slot_of[child] = side
+            else:
+                free[num_free] = slot_of[child]
+                num_free += 1
+        renamed[node], done, height = num_leaves + done, done + 1, height - 1
+    return num_slots
+
+
+@helper
+def _in_lines(entries: int) -> int:
+    """Rounded up, so that every table starts on a cache line."""
+    return entries + 7 & -8
+
+
+@kernel
+def place_tables(joins: Words, ranks: Words, offsets: Words, sides: Words) -> int:
+    """Give each table a place in one arena, for joins in depth-first order; return its length.
+
+    Leaves come first. The rest is two stacks that grow towards each other, with a parent on the
+    other stack from its children, so that nothing is ever moved.
+    """
+    num_leaves, base = len(joins) + 1, 0
+    for leaf in range(num_leaves):
+        offsets[leaf] = base
+        base += 1 << ranks[leaf]
+    base = _in_lines(base)
+    sides[len(sides) - 1] = 0
+    for j in range(len(joins) - 1, -1, -1):
+        sides[joins[j, 0]] = sides[joins[j, 1]] = 1 - sides[num_leaves + j]
+    low = high = peak = 0
+    for j in range(len(joins)):
+        node, freed = num_leaves + j, 0
+        for side in range(2):
+            if joins[j, side] >= num_leaves:
+                freed += _in_lines(1 << ranks[joins[j, side]])
+        size = _in_lines(1 << ranks[node])
+        peak = max(peak, low + high + size)
+        if sides[node]:
+            offsets[node], low, high = -high - size, low - freed, high + size
+        else:
+            offsets[node], low, high = low, low + size, high - freed
+    for node in range(num_leaves, len(offsets)):
+        offsets[node] += base + peak * sides[node]
+    return base + peak

@@ -1,0 +1,1 @@
+"""The linear rewrite rules, on packed bits."""

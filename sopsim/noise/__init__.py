@@ -1,0 +1,1 @@
+"""Channels as the engine needs them."""

@@ -1,0 +1,1 @@
+"""Expectation values of products of Paulis and projectors."""

@@ -1,0 +1,106 @@
+"""The one way to choose among methods: each names a price, and the lowest wins."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+from sopsim import costs
+from sopsim.errors import LimitError, UnsupportedError
+from sopsim.runtime.run import Run
+
+
+class Candidate(Protocol):
+    """A method's plan for one job. How it is run is up to the kind of job."""
+
+    @property
+    def seconds(self) -> float:
+        """What is still to pay, by `costs`."""
+
+    @property
+    def memory(self) -> float:
+        """In bytes."""
+
+    @property
+    def width(self) -> int:
+        """log2 of the largest table."""
+
+
+Priced = TypeVar("Priced", bound=Candidate, covariant=True)
+
+
+@dataclass(frozen=True)
+class Method(Generic[Priced]):
+    """`price(stake)` plans the job, searching as hard as `stake` seconds of running time are worth.
+
+    It returns None if the method does not apply or fit, and never raises to say so. If it
+    `searches`, it is asked again whenever more is at stake. `look_seconds` is what the first call
+    costs at least, which is not spent where a rival would be done by then.
+    """
+
+    name: str
+    price: Callable[[float], Priced | None]
+    look_seconds: float = 0.0
+    searches: bool = False
+
+
+class Choice(NamedTuple, Generic[Priced]):
+    name: str
+    candidate: Priced
+
+
+def cheapest(
+    methods: Sequence[Method[Priced]], run: Run, stake: float = math.inf
+) -> Choice[Priced] | None:
+    """The cheapest candidate that fits in memory, or that of the method which the run forces.
+
+    Every method gets a little effort before any gets more, so no search outlasts a better method.
+    `stake` caps the effort, where this choice is itself part of a method with rivals.
+    """
+    methods = [method for method in methods if method.name == run.method] or methods
+    best: Choice[Priced] | None = None
+    seconds = math.inf
+    pending = sorted(methods, key=lambda method: method.look_seconds)
+    for effort in (*costs.SEARCH_STAKES, math.inf):
+        effort, later = min(effort, stake), []
+        for method in pending:
+            if best is not None and method.look_seconds > min(seconds, effort):
+                later.append(method)
+                continue
+            run.check()
+            candidate = method.price(min(seconds, effort))
+            if method.searches:
+                later.append(method)
+            if candidate is not None and (best is None or _beats(candidate, best.candidate, run)):
+                best = Choice(method.name, candidate)
+                seconds = candidate.seconds if _fits(candidate, run) else math.inf
+        if min(seconds, stake) <= effort:
+            break
+        pending = later
+    return best
+
+
+def choose(methods: Sequence[Method[Priced]], run: Run) -> Choice[Priced]:
+    """`cheapest`, for a job that must be done."""
+    if (choice := cheapest(methods, run)) is not None:
+        return choice
+    if any(method.name == run.method for method in methods):
+        raise UnsupportedError(f"method {run.method!r} cannot do this job within its limits")
+    raise LimitError("no method for this job fits in memory_limit")
+
+
+def admit(candidate: Candidate, run: Run, detail: str = "") -> None:
+    """Before a candidate runs: charge it to the query's budget, or refuse it."""
+    seconds = costs.on_threads(candidate.seconds, run.threads)
+    run.spend(seconds, detail or f", on tables of 2^{candidate.width} numbers")
+    if not _fits(candidate, run):
+        run.require_memory(candidate.memory, "this job")
+    run.progress.expect(candidate.seconds)
+
+
+def _fits(candidate: Candidate, run: Run) -> bool:
+    return run.has_room_for(candidate.memory)
+
+
+def _beats(candidate: Candidate, rival: Candidate, run: Run) -> bool:
+    return (not _fits(candidate, run), candidate.seconds) < (not _fits(rival, run), rival.seconds)

@@ -1,0 +1,1 @@
+"""What every query runs under: its options, limits, threads, executor and progress."""

@@ -1,0 +1,121 @@
+"""The keyword options that every query shares."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable
+from functools import cache
+from numbers import Integral, Real
+from pathlib import Path
+from threading import Event
+from typing import Any, TypedDict
+
+from sopsim.errors import InputError
+
+DEFAULT_WORK_LIMIT = 3600.0
+
+# What `method=` may name, for each kind of query.
+METHODS = {
+    # Amplitudes, exact or not.
+    "amplitude": ("tables", "branching", "forward"),
+    # Samples, records and detection events.
+    "sample": ("table", "chain", "marginals", "stepwise", "forward"),
+    # Expectation values and probabilities.
+    "expectation": ("tables", "branching", "forward"),
+    # Verdicts.
+    "equivalent": (),
+}
+
+
+class Options(TypedDict, total=False):
+    """Keyword options of every query. `None` stands for the default.
+
+    memory_limit: bytes for tables. The default is half of what the machine or container has.
+    work_limit: refuse a job estimated to take more seconds than this. The default is an hour.
+    timeout: stop with `TimeLimitError` after this many seconds.
+    threads: how many threads to use. The default is one per available core.
+    executor: a `concurrent.futures` executor or a Dask client, to run slices on.
+    progress: show a bar (True), never show one (False), or call this with the share done.
+        By default a long run shows a bar on a terminal or in a notebook.
+    cancel: stop with `CancelledError` once this event is set.
+    method: use this method whatever its price. `plan` names the one that would be chosen.
+    """
+
+    memory_limit: float | None
+    work_limit: float | None
+    timeout: float | None
+    threads: int | None
+    executor: Any
+    progress: bool | Callable[[float], object] | None
+    cancel: Event | None
+    method: str | None
+
+
+def check_options(options: Options, query: str | None = None) -> None:
+    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    for name in options:
+        if name not in Options.__annotations__:
+            known = ", ".join(Options.__annotations__)
+            raise InputError(f"there is no option {name!r}; the options are {known}")
+    for name in ("memory_limit", "work_limit", "timeout", "threads"):
+        kind, noun = (Integral, "whole number") if name == "threads" else (Real, "number")
+        if name in given and not (isinstance(given[name], kind) and given[name] > 0):
+            raise InputError(f"{name} must be a positive {noun}, not {given[name]!r}")
+    if "method" in given:
+        methods = METHODS[query] if query else sorted(set().union(*METHODS.values()))
+        if given["method"] not in methods:
+            known = ", ".join(methods)
+            raise InputError(f"method must be one of {known}, not {given['method']!r}")
+    if "executor" in given and not hasattr(given["executor"], "submit"):
+        raise InputError(
+            "executor must be a concurrent.futures executor or a Dask client, "
+            f"not {given['executor']!r}"
+        )
+
+
+def available_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores or 1
+
+
+def default_memory_limit() -> float:
+    """Half of the machine's memory, or of a lower cap on this container or process."""
+    return min(_installed_memory(), _process_memory_cap()) / 2
+
+
+@cache
+def _installed_memory() -> float:
+    import psutil
+
+    return min(psutil.virtual_memory().total, container_memory_cap(Path("/")))
+
+
+def container_memory_cap(root: Path) -> float:
+    """The lowest memory cap of this process's control groups (version 1 or 2) and their parents."""
+    try:
+        memberships = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return math.inf
+    caps = [math.inf]
+    for membership in memberships:
+        _, controllers, group = membership.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        path = Path(group.lstrip("/"))
+        for folder in (path, *path.parents):
+            try:
+                caps.append(int((root / "sys/fs/cgroup" / mount / folder / name).read_text()))
+            except (OSError, ValueError):  # Not mounted here, or "max".
+                continue
+    return min(caps)
+
+
+def _process_memory_cap() -> float:
+    try:
+        import resource
+    except ImportError:
+        return math.inf
+    caps = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    return min((cap for cap in caps if cap != resource.RLIM_INFINITY), default=math.inf)

@@ -1,0 +1,122 @@
+"""Every way of joining tables gives the state vector's value, in doubles and exactly."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+from random import Random
+
+import numpy as np
+import pytest
+
+from sopsim.circuits.writer import GateWriter
+from sopsim.contraction import exact
+from sopsim.contraction.floating import NO_OUTPUTS, evaluate, term_value
+from sopsim.contraction.large_joins import tiled_joins
+from sopsim.planning import fusion, stretches, tiling
+from sopsim.planning.network import network_of
+from sopsim.planning.plans import TreePlan
+from sopsim.planning.schedule import TiledStep, schedule
+from sopsim.planning.search import first_trees
+from sopsim.planning.tree import Tree
+from sopsim.reduction.build import reduce_gates
+from tests.dense import gates_state
+from tests.random_gates import all_outputs, layered_gates, likely_amplitude, open_term, random_gates
+
+
+def random_tree(network, rng, tiled_share):
+    """Merges near neighbours at random. A join that is priced at nothing is tiled."""
+    nodes, links = list(range(network.num_leaves)), []
+    while len(nodes) > 1:
+        first = rng.integers(len(nodes) - 1)
+        second = min(first + rng.integers(1, 4), len(nodes) - 1)
+        links.append((nodes[first], nodes.pop(second)))
+        nodes[first] = network.num_leaves + len(links) - 1
+    tree = Tree.of(network, np.array(links), 1)
+    return replace(tree, costs=np.where(rng.random(len(links)) < tiled_share, 1.0, tree.costs))
+
+
+def some_gates(seed):
+    return layered_gates(seed, 8, 4) if seed % 3 == 0 else random_gates(seed, 7, 45)
+
+
+@pytest.fixture(params=["as priced", "tiny tiles", "every transform"])
+def layout(request, monkeypatch):
+    if request.param == "tiny tiles":
+        monkeypatch.setattr(
+            tiling, "_tile", lambda whole, _: tiling.Shape(*(min(n, 1) for n in whole))
+        )
+        monkeypatch.setattr(tiling, "TILE_BITS", 3)
+        monkeypatch.setattr(tiled_joins, "_SHARED_BITS", 6)
+    if request.param == "every transform":
+        monkeypatch.setattr(tiling, "TILED_PRODUCT", 1e9)
+        monkeypatch.setattr(tiling, "_BLAS_BITS", 1)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_any_tree_gives_the_amplitude(seed, layout, run):
+    term, value = likely_amplitude(some_gates(seed), seed, run)
+    tree = random_tree(network_of(term), np.random.default_rng(seed), [0.2, 1][seed % 2])
+    plan = TreePlan(term, [tree])
+    assert evaluate(plan, NO_OUTPUTS, run).to_complex()[0] == pytest.approx(value, abs=1e-12)
+    if tree.width <= 10:
+        assert exact.evaluate(plan, term.num_variables, run) == exact.exact_value(term, run)
+
+
+@pytest.mark.parametrize("is_open", [False, True])
+@pytest.mark.parametrize("seed", range(12))
+def test_any_tree_gives_the_state(seed, is_open, layout, run):
+    gates = some_gates(seed)
+    term, chosen = open_term(gates, run), slice(None, None, 1 if is_open else 37)
+    tree = random_tree(network_of(term, is_open=is_open), np.random.default_rng(seed), 0.3)
+    values = evaluate(TreePlan(term, [tree]), all_outputs(gates.num_wires)[chosen], run)
+    assert np.allclose(values.to_complex(), gates_state(gates)[chosen], atol=1e-12)
+
+
+def test_large_joins_are_tiled_and_right_in_both_rings(run):
+    term, value = likely_amplitude(layered_gates(1, 18, 14), 1, run)
+    plan = exact.plan_trees(term, run)
+    steps = schedule(plan.trees[0], run).steps
+    assert any(isinstance(step, TiledStep) and sum(step.work.tiles) for step in steps)
+    assert evaluate(plan, NO_OUTPUTS, run).to_complex()[0] == pytest.approx(value, rel=1e-10)
+    assert complex(exact.evaluate(plan, 160, run)) == pytest.approx(value, rel=1e-10)
+
+
+def test_tables_neither_overflow_nor_underflow(run):
+    gates = layered_gates(0, 2, 3000, floats=True)
+    term = reduce_gates(gates, [0, 1], run)
+    assert term.root_twos < -5000
+    assert term_value(term, run) == pytest.approx(gates_state(gates)[2], abs=1e-10)
+
+
+def rotations(seed, wires, depth):
+    """Layers of rotations about any axis, CZ, CX and ZZ: every kind of step that fusion knows."""
+    rng, writer = Random(seed), GateWriter()
+    for layer in range(depth):
+        for wire in range(wires):
+            for axis in rng.sample("XYZ", 3)[: rng.randint(1, 3)] if layer else "X":
+                writer.rotate(Fraction(rng.choice([1, 3, 5]), 8), {wire: axis})
+        order = rng.sample(range(wires), wires)
+        for a, b in zip(order[::2], order[1::2], strict=False):
+            writer.rotate(Fraction(rng.choice([1, 2]), 8), {a: "Z", b: rng.choice("XZ")})
+    return writer.finish(wires)
+
+
+@pytest.mark.parametrize("tile_bits", [4, 14])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_fused_stretch_gives_the_same_values(seed, tile_bits, run, monkeypatch):
+    monkeypatch.setattr(stretches, "LEAST_RANK", 3)
+    monkeypatch.setattr(fusion, "TILE_BITS", tile_bits)
+    gates = layered_gates(seed, 7, 9) if seed % 3 == 0 else rotations(seed, 7, 7)
+
+    def plan(term, is_open=False):
+        tree = first_trees(network_of(term, is_open=is_open), 1e-9)[0]
+        tree = stretches.fused(Tree.of(tree.network, tree.joins, 1), math.inf, run)
+        assert tree.stretch.top - tree.stretch.bottom > 8
+        return TreePlan(term, [tree])
+
+    term, value = likely_amplitude(gates, seed, run)
+    assert evaluate(plan(term), NO_OUTPUTS, run).to_complex()[0] == pytest.approx(value, abs=1e-12)
+    assert exact.evaluate(plan(term), term.num_variables, run) == exact.exact_value(term, run)
+    for is_open, chosen in ((True, slice(None)), (False, slice(None, None, 41))):
+        values = evaluate(plan(open_term(gates, run), is_open), all_outputs(7)[chosen], run)
+        assert np.allclose(values.to_complex(), gates_state(gates)[chosen], atol=1e-12)
