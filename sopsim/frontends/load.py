@@ -67,7 +67,7 @@ def _check_cirq_version(version: str) -> None:
 
 def _read_file(name: str) -> Circuit:
     from sopsim.frontends.qasm import read_qasm
-    from sopsim.frontends.qasm.source import read_bytes
+    from sopsim.frontends.text_files import read_bytes
 
     if ";" in name and not os.path.exists(name):
         raise InputError(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import os
 import re
 from bisect import bisect_right
@@ -12,53 +11,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from sopsim.errors import InputError, LimitError, SopsimError, UnsupportedError
+from sopsim.frontends.text_files import decode, read_bytes
 from sopsim.limits import MAX_FILE_BYTES, MAX_INCLUDES, MAX_NESTING, check_limit
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # Libraries whose gates are always there, so including them changes nothing.
 _STANDARD_INCLUDES = ("qelib1.inc", "stdgates.inc")
 
 _COMMENT_OR_STRING = re.compile(r"""//[^\n]*|/\*.*?(?:\*/|\Z)|"[^"\n]*"|'[^'\n]*'""", re.DOTALL)
-# Spaces that word processors insert, marks left by joining files, and the DOS end of file.
-_ODD_SPACE = re.compile("[\f\v\x1a\x85\xa0\u2000-\u200b\u2028\u2029\u202f\u3000\ufeff]")
 _INCLUDE = re.compile(r"""\binclude\s*(["'])([^"'\n]*)\1\s*;""")
 _VERSION = re.compile(r"\s*OPENQASM\s+(\d{1,9})(?:\.\d+)?\s*;")
 _ONLY_IN_VERSION_3 = re.compile(
     r"(?:^|[;{}])\s*(?:qubit|bit|input|const|for|while|let|gphase)\b|=\s*measure\b|[@$]"
 )
 _BRACKETS = re.compile(r"[(\[{]|[)\]}]")
-
-
-def read_bytes(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            chunks, size = [], 0
-            while chunk := file.read(1 << 20):
-                chunks.append(chunk)
-                size += len(chunk)
-                check_limit(f"bytes in {path}", size, MAX_FILE_BYTES)
-            return b"".join(chunks)
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: cannot read this file: {cause}") from None
-
-
-def _decode(data: bytes, name: str) -> str:
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:4]:
-        # Programs start with an ASCII character, so its zero bytes show the encoding.
-        width = 32 if b"\0\0" in data[:4] else 16
-        encoding = f"utf-{width}-{'be' if data[0] == 0 else 'le'}"
-    # A legacy code page can matter only in comments: anywhere else the parser refuses U+FFFD.
-    text = data.decode(encoding or "utf-8", "replace").rstrip("\0")
-    if "\0" in text:
-        raise InputError(f"{name}: this is a binary file, not OpenQASM text")
-    return re.sub(r"\r\r?\n|\r", "\n", text) if "\r" in text else text
 
 
 def _without_comments(text: str, name: str) -> str:
@@ -69,7 +34,7 @@ def _without_comments(text: str, name: str) -> str:
             raise InputError(f"{name}, line {line}: this comment is never closed")
         return " " + "\n" * found.count("\n") if found[0] == "/" else found
 
-    return _ODD_SPACE.sub(" ", _COMMENT_OR_STRING.sub(blank, text))
+    return _COMMENT_OR_STRING.sub(blank, text)
 
 
 @dataclass
@@ -123,7 +88,7 @@ class Source:
             raise self.located(error, self._line_at(offset)) from None
 
     def _add_file(self, data: bytes, name: str, folder: Path, parents: tuple[str, ...]) -> None:
-        text = _without_comments(_decode(data, name), name)
+        text = _without_comments(decode(data, name), name)
         start, line = 0, 1
         if header := _VERSION.match(text):
             start, line = header.end(), header[0].count("\n") + 1
