@@ -3,6 +3,8 @@
 import importlib as _importlib
 import typing as _typing
 
+from sopsim.stored import register_old_modules as _register_old_modules
+
 if _typing.TYPE_CHECKING:
     from sopsim.circuits.circuit import Circuit
     from sopsim.equivalence.verdict import Verdict
@@ -25,7 +27,9 @@ if _typing.TYPE_CHECKING:
     from sopsim.ring.cyclotomic import Cyclotomic
     from sopsim.runtime.options import Options
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
+_register_old_modules()
 
 __all__ = [
     "CancelledError",
