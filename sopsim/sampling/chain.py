@@ -10,6 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from sopsim import costs
 from sopsim.bit_arrays import Words, pack, words_for
 from sopsim.contraction.arena import Arena, at_origin
 from sopsim.contraction.number_systems import Doubles, Scaled
@@ -29,10 +30,6 @@ _MOST_BOND_BITS = 10  # one factorisation cannot be interrupted
 _MOST_JOIN_BITS = 26  # nor can one join, on all its columns
 _BATCH_ENTRIES = 1 << 16
 _JOINS_PER_RESCALE = 32  # each changes the norm by a few bits
-# Seconds: for a call, and for each multiplication or entry within it.
-_JOIN_CALL, _JOIN_PRODUCT = 3e-6, 1e-9
-_FACTOR_CALL, _FACTOR_PRODUCT = 4e-5, 4e-10
-_SHOT_CALL, _SHOT_ENTRY, _SHOT_PRODUCT = 3e-5, 6e-9, 6e-11
 
 
 @dataclass(frozen=True)
@@ -70,6 +67,8 @@ class ChainRoute:
     tree: Tree
     links: list[_Link]
     seconds: float
+    memory: float
+    width: int
 
     @staticmethod
     def of(part: PackedTerm, shots: int, run: Run) -> "ChainRoute | None":
@@ -83,13 +82,19 @@ class ChainRoute:
         factoring, sizes = 2.0 ** (cuts + after + 1 + before), 2.0 ** (before + after + 1)
         if factoring.max() > 2 << 3 * _MOST_BOND_BITS or bits.max() > _MOST_JOIN_BITS:
             return None
-        if ENTRY_BYTES * (sizes.sum() + 4 * 2.0 ** bits.max()) > run.memory_limit:
+        memory = ENTRY_BYTES * float(sizes.sum() + 4 * 2.0 ** bits.max())
+        if not run.has_room_for(memory):
             return None
-        seconds = 4e-4 + (_JOIN_CALL + _JOIN_PRODUCT * 2.0**bits).sum()
-        seconds += (_FACTOR_CALL + _FACTOR_PRODUCT * factoring).sum()
-        seconds += _SHOT_CALL * len(links) * -(-shots // _batch(links))
-        seconds += shots * (_SHOT_ENTRY * (4 + 2.0**after) + _SHOT_PRODUCT * sizes).sum()
-        return ChainRoute(tree, links, float(seconds))
+        seconds = (
+            costs.ROUTE_START + (costs.CHAIN_JOIN + costs.CHAIN_JOIN_PRODUCT * 2.0**bits).sum()
+        )
+        seconds += (costs.CHAIN_FACTOR + costs.CHAIN_FACTOR_PRODUCT * factoring).sum()
+        seconds += costs.CHAIN_SHOT_BATCH * len(links) * -(-shots // _batch(links))
+        seconds += (
+            shots
+            * (costs.CHAIN_SHOT_ENTRY * (4 + 2.0**after) + costs.CHAIN_SHOT_PRODUCT * sizes).sum()
+        )
+        return ChainRoute(tree, links, float(seconds), memory, int(bits.max()))
 
     def _matrices(self, run: Run) -> list[Table]:
         """For each link in turn, from a shot's vector to one for either value of the output."""

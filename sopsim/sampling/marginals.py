@@ -11,6 +11,7 @@ from operator import itemgetter
 import numpy as np
 from numpy.typing import NDArray
 
+from sopsim import costs
 from sopsim.bit_arrays import Words, words_for
 from sopsim.contraction.arena import Arena, at_origin
 from sopsim.contraction.large_joins.tile_sources import empty_table, reals_of
@@ -34,9 +35,7 @@ from sopsim.runtime.run import Run
 from sopsim.sampling.draws import affine_values
 from sopsim.sampling.parts import doubled, output_leaves, outputs_as_factors
 
-_TERM_SECONDS = 3 * 2e-8  # for one term of a join in all lanes, down both sides and up
 _RUNS_PER_WORD = 16  # a word of shots costs about this many plain runs of the tree
-_JOIN_SECONDS = 6e-7
 _ENTRY_BYTES = 16 * LANES
 _TASK_SECONDS = 0.05
 _MOST_SECONDS_PER_WORD = 0.7  # one kernel call cannot be interrupted
@@ -56,7 +55,9 @@ def _word_seconds(tree: Tree, count: int) -> float:
     if not tree.can_run_directly:
         return math.inf
     walked = tree.join_bits[_has_outputs(tree, count)[tree.network.num_leaves :]]
-    return _TERM_SECONDS * float((1 << walked).sum()) + _JOIN_SECONDS * (len(walked) + 1)
+    return costs.MARGINAL_PRODUCT * float((1 << walked).sum()) + costs.MARGINAL_JOIN * (
+        len(walked) + 1
+    )
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,8 @@ class MarginalRoute:
     reported: NDArray[np.bool_]
     word_seconds: float
     seconds: float
+    memory: float
+    width: int
 
     @staticmethod
     def of(
@@ -79,10 +82,15 @@ class MarginalRoute:
         word_seconds, tree = min(priced, key=itemgetter(0))
         if word_seconds > _MOST_SECONDS_PER_WORD:
             return None
-        if 2 * _ENTRY_BYTES * (1 << tree.ranks).sum() > run.memory_limit:
+        memory = 2 * _ENTRY_BYTES * float((1 << tree.ranks).sum())
+        if not run.has_room_for(memory):
             return None
-        seconds = 4e-4 + 2e-6 * len(tree.joins) + word_seconds * words_for(shots)
-        return MarginalRoute(term, tree, reported, word_seconds, seconds)
+        seconds = (
+            costs.ROUTE_START
+            + costs.MARGINAL_SETUP * len(tree.joins)
+            + word_seconds * words_for(shots)
+        )
+        return MarginalRoute(term, tree, reported, word_seconds, seconds, memory, tree.width)
 
     def _program(self, marginals: list[int]) -> tuple[Words, int]:
         """The instructions, and how many entries their tables take. Entry 0 surrounds the root."""

@@ -19,6 +19,7 @@ class Part(NamedTuple):
 
     term: PackedTerm
     variables: Words
+    is_read: NDArray[np.bool_]  # for each of them
 
 
 def _unit_rows(variables: Words, count: int) -> Words:
@@ -63,7 +64,9 @@ def output_leaves(network: Network, count: int) -> range:
     return range(network.num_leaves - 1 - count, network.num_leaves - 1)
 
 
-def _restricted(term: PackedTerm, factors: NDArray[np.bool_], variables: Words) -> Part:
+def _restricted(
+    term: PackedTerm, factors: NDArray[np.bool_], variables: Words, is_read: NDArray[np.bool_]
+) -> Part:
     part = term.with_factors(factors)
     kept = np.concatenate(([0], variables, part.owns[part.owns > 0]))
     renamed = np.full(term.num_variables + 1, -1)
@@ -80,10 +83,11 @@ def _restricted(term: PackedTerm, factors: NDArray[np.bool_], variables: Words) 
             output_wires=term.output_wires[term.boundary[variables - 1]],
         ),
         variables,
+        is_read[variables],
     )
 
 
-def interfering_parts(term: PackedTerm) -> list[Part]:
+def interfering_parts(term: PackedTerm, is_read: NDArray[np.bool_]) -> list[Part]:
     """The independent parts with interference. Every other boundary variable is a fair coin."""
     term = _without_pure_phases(term)
     closed = outputs_as_factors(term)
@@ -98,7 +102,7 @@ def interfering_parts(term: PackedTerm) -> list[Part]:
     ]
     groups.append(matters & (rows <= _SMALL_PART))
     return [
-        _restricted(term, group[of_factors], 1 + np.flatnonzero(group[of_variables]))
+        _restricted(term, group[of_factors], 1 + np.flatnonzero(group[of_variables]), is_read)
         for group in groups
         if group.any()
     ]

@@ -116,6 +116,8 @@ class StepwiseRoute:
     steps: list[_Step]
     in_order: bool
     seconds: float
+    memory: float
+    width: int
 
     @staticmethod
     def of(
@@ -126,11 +128,10 @@ class StepwiseRoute:
         overhead = (
             len(steps) * (2 * build_seconds(gates) + 2e-3) + _candidates(steps) * shots * 1e-6
         )
-        if overhead > rival_seconds:
-            return None
         weight = 1 + _TYPICAL_SHARE * _candidates(steps) / 2
-        _, last = plan_outputs(term, 2 * shots, run, rival_seconds / weight)
-        return StepwiseRoute(gates, steps, steps is ordered, overhead + weight * last)
+        plan, last = plan_outputs(term, 2 * shots, run, rival_seconds / weight)
+        seconds = overhead + weight * last
+        return StepwiseRoute(gates, steps, steps is ordered, seconds, plan.memory, plan.width)
 
     def draw(self, shots: int, rng: np.random.Generator, run: Run) -> Words:
         gates, ends = self.gates, np.full(self.gates.num_wires, OPEN)

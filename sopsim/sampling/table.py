@@ -34,6 +34,14 @@ class TableRoute:
     def seconds(self) -> float:
         return table_seconds(self.plan)
 
+    @property
+    def memory(self) -> float:
+        return self.plan.memory
+
+    @property
+    def width(self) -> int:
+        return self.plan.width
+
     def draw(self, shots: int, rng: np.random.Generator, run: Run) -> Words:
         """The table is over parities of the outputs; all outputs that fit them are as likely."""
         steps = schedule(self.plan.trees[0], run)
