@@ -18,11 +18,56 @@ def on_threads(seconds: float, threads: int) -> float:
 
 # Reducing a term
 
+REDUCTION = 5e-4  # one call, with a first look at its result
+REDUCED_GATE = 2e-7
+REDUCED_GATE_WIRE = 1e-9  # more for each gate, for each wire of the circuit
+NONLINEAR_PASS = 0.05
+NONLINEAR_ROW = 5e-4
+LONGEST_NONLINEAR_PASS = 10.0  # keeps those rules off the largest terms
+BRANCH = 4e-4  # making one branch, and a first look at it
+BRANCH_ROW = 1e-6
+BRANCH_WORD = 1.25e-7  # more for each word of each row
+LONGEST_PROBE = 1.0  # of a line of branches
+
 
 # Searching for a tree
 
+TREE_PRICING = 1e-4
+TREE_PRICING_LEAF = 2e-7
+ROTATION = 1.8e-7  # trying one
+ROTATION_WORD = 1.2e-8  # more for each word of a basis vector
+ROTATION_SQUARE_RANK = 1e-9  # more for each pair of basis vectors
+PAIR_SCORE = 6e-8  # trying one greedy merge; this and the next two double with each 12 words
+PAIR_SCORE_RANK = 1e-8
+PAIR_SCORE_SQUARE_RANK = 1e-9
+FUSION_VERTEX = 1.5e-4  # planning the fused passes for one vertex
+LEAST_JOIN = 3.5e-8  # no search makes a join cheaper
+THREADED_SEARCH = 3e-3  # a shorter annealing run is not worth a thread
+SEARCH_CALL = 0.05  # the longest call of a search kernel
+LONGEST_SEARCH = 120.0
+HOPELESS_SEARCH = 2.0  # for a job that is far past the work limit
+LONGEST_SLICE_SEARCH = 0.2  # for each sliced parity
+
 
 # Joining tables
+
+TREE = 1.5e-4  # scheduling and starting one tree
+FIRST_TOUCH = 8e-9  # the system supplying memory, for each entry of the widest table
+DIRECT_JOIN = 2.5e-8  # a join that is done term by term
+DIRECT_TERM = 1.2e-9
+TILED_LAYOUT = 9.4e-4  # laying out a tiled join, once for all repeats
+TILED_JOIN = 6e-5
+TILED_ENTRY = 1.2e-9  # of its three tables: the next two in their usual mix
+MOVED_ENTRY = 5e-10
+TRANSFORMED_ENTRY = 1.3e-9
+TILED_PRODUCT = 5.5e-11  # one multiplication in a matrix product
+REORDERED_ENTRY = 3e-9  # bringing a table into canonical order
+FUSED_PASS_ENTRY = 1.2e-9
+FUSED_STEP_ENTRY = 1.7e-10
+OPEN_TABLE = 4e-4  # reading out an open table
+OPEN_TABLE_ENTRY = 4e-9
+LONGEST_DIRECT_CALL = 0.1  # a longer run of direct joins is cut, so that it can be stopped
+REMOTE_SLICE = 4.0  # a longer tree is sliced for an executor
 
 
 # Prepared sums, evaluated for a batch

@@ -80,15 +80,17 @@ class Arena:
         """
         tree, run = self._schedule.tree, self._run
         out = Scaled.full(count, 0)
-        modulus, share = float(constants.moduli[0]), worth / float(tree.costs.sum())
+        modulus, share = float(constants.moduli[0]), worth / float(tree.join_seconds.sum())
         for step in self._schedule.steps:
             run.check()
             if isinstance(step, DirectStep):
                 self.run_direct(step, values, constants, out)
-                run.progress.advance(share * float(tree.costs[max(step.first, 0) : step.end].sum()))
+                run.progress.advance(
+                    share * float(tree.join_seconds[max(step.first, 0) : step.end].sum())
+                )
                 continue
             target = self.table(step.node)
-            cost = share * tree.costs[step.node - tree.network.num_leaves]
+            cost = share * tree.join_seconds[step.node - tree.network.num_leaves]
             if isinstance(step, ReadoutStep):
                 target[:] = tiled_joins.read_table(target, step.work, modulus, run)
                 out.exponents[0] += step.work.twos
@@ -150,7 +152,7 @@ def contract(schedule: Schedule, ring: Ring, boundary: NDArray[np.uint8], run: R
     """The network's sum for each row of boundary values, or for each embedding of one row."""
     tree = schedule.tree
     total = max(len(boundary), ring.count) << tree.network.num_sliced
-    item_seconds = float(tree.costs.sum()) * 1e-9
+    item_seconds = float(tree.join_seconds.sum())
     job, seconds = _Job(schedule, ring, boundary, item_seconds), total * item_seconds
     remote = is_remote(run, seconds, tree.network.num_sliced > 0)
     # Tiled joins spread over the threads themselves. Small trees run side by side instead.

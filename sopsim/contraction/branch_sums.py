@@ -32,7 +32,7 @@ class _Descent(Generic[Value]):
 
     def total(self, term: PackedTerm, run: Run, worth: float = 0.0) -> Value:
         if not self.depth or not term.num_internal:
-            with run.progress.counted_as(worth):
+            with run.paid_for(worth):
                 return self.arithmetic.value_of(term, run)
         below = _Descent(self.arithmetic, self.depth - 1)
         first = below.total(branch(term, 0, run).term, run, worth / 2)

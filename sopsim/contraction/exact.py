@@ -12,8 +12,9 @@ from sopsim.contraction.branch_sums import sum_branches
 from sopsim.contraction.floating import NO_OUTPUTS
 from sopsim.contraction.number_systems import Residues
 from sopsim.contraction.sparse import sparse_sum
+from sopsim.planning.choose import admit
 from sopsim.planning.planner import plan_term, plan_trees
-from sopsim.planning.plans import BranchPlan, Plan, TreePlan, admit
+from sopsim.planning.plans import BranchPlan, Plan, TreePlan
 from sopsim.planning.schedule import schedule
 from sopsim.planning.tree import Tree
 from sopsim.reduction.packed import PackedTerm, unpack_angle

@@ -15,8 +15,9 @@ from sopsim.contraction.branch_sums import sum_branches
 from sopsim.contraction.large_joins import tiled_joins
 from sopsim.contraction.number_systems import Doubles, Ring, Scaled, scalar
 from sopsim.kernels.joins.small_joins import POWERS_OF_I
-from sopsim.planning.planner import plan_table, plan_term, plan_trees, table_seconds
-from sopsim.planning.plans import BranchPlan, Plan, TreePlan, admit
+from sopsim.planning.choose import admit
+from sopsim.planning.planner import plan_term, plan_trees
+from sopsim.planning.plans import BranchPlan, Plan
 from sopsim.planning.schedule import Schedule, schedule
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
@@ -100,16 +101,7 @@ def plan_outputs(
     term: PackedTerm, count: int, run: Run, rival_seconds: float = math.inf
 ) -> tuple[Plan, float]:
     """The cheaper way to `count` values of an open term, one by one or from its whole table."""
-    table: TreePlan | None = None
-    if count > 1 and term.num_boundary:
-        # A glance at the other way first, so that neither search outlasts the better of the two.
-        rough = plan_term(term, run, count, rival_seconds=0.0)
-        table = plan_table(term, run, min(rough.seconds, rival_seconds))
-    if table is not None:
-        rival_seconds = min(rival_seconds, table_seconds(table))
-    plan = plan_term(term, run, count, rival_seconds=rival_seconds)
-    if table is not None and table_seconds(table) < plan.seconds:
-        return table, table_seconds(table)
+    plan = plan_term(term, run, count, whole_table=True, rival_seconds=rival_seconds)
     return plan, plan.seconds
 
 

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from sopsim.calculus.term_matrix import basis_states
 from sopsim.contraction.exact import exact_value
-from sopsim.contraction.floating import NO_OUTPUTS, Bits, boundary_values, evaluate, plan_outputs
+from sopsim.contraction.floating import NO_OUTPUTS, Bits, boundary_values, evaluate
 from sopsim.errors import LimitError, TimeLimitError
+from sopsim.planning.planner import plan_term
 from sopsim.reduction.packed import PackedTerm
 from sopsim.ring.cyclotomic import Cyclotomic
 from sopsim.runtime.run import Run
@@ -26,7 +27,7 @@ _BYTES_PER_ENTRY = 256
 def within(seconds: float, run: Run, attempt: Callable[[], Result]) -> Result | None:
     """The attempt's result, or None if some sum in it is estimated to take longer than this."""
     limit = run.work_limit
-    run.work_limit = min(limit, seconds)
+    run.work_limit = min(limit, run.spent + seconds)
     try:
         return attempt()
     except TimeLimitError:
@@ -38,7 +39,7 @@ def within(seconds: float, run: Run, attempt: Callable[[], Result]) -> Result | 
 
 
 def float_values(term: PackedTerm, outputs: Bits, run: Run) -> NDArray[np.complex128]:
-    plan, _ = plan_outputs(term, len(outputs), run, rival_seconds=run.work_limit)
+    plan = plan_term(term, run, len(outputs), whole_table=True, rival_seconds=run.work_limit)
     return evaluate(plan, outputs, run).to_complex()
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from sopsim import costs
 from sopsim.calculus.term_matrix import basis_states
 from sopsim.circuits.angles import HALF, QUARTER
 from sopsim.circuits.cones import ANY_BASIS, Z_BASIS, in_light_cone, only
@@ -14,7 +15,7 @@ from sopsim.circuits.gates import Gates, concatenate, literal
 from sopsim.circuits.writer import GateWriter
 from sopsim.contraction.floating import NO_OUTPUTS, evaluate, plan_outputs, term_values
 from sopsim.planning.planner import plan_term
-from sopsim.planning.plans import Plan, expected_seconds
+from sopsim.planning.plans import Plan
 from sopsim.reduction.build import OPEN, build_seconds, reduce_gates, without_hadamard_pairs
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
@@ -142,7 +143,7 @@ def pauli_weights(gates: Gates, products: Sequence[Product], run: Run) -> NDArra
             weights[index] = evaluate(plan, NO_OUTPUTS, run).to_complex()[0].real
             continue
         if index == 0:
-            run.require_seconds(expected_seconds(plan.seconds * len(products), run))
+            run.require_seconds(costs.on_threads(plan.seconds * len(products), run.threads))
             run.progress.expect(seconds)
         with run.progress.counted_as(seconds / len(products)):
             weights[index] = evaluate(plan, NO_OUTPUTS, run).to_complex()[0].real

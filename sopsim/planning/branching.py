@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sopsim import costs
 from sopsim.bit_arrays import Words, from_ints, unpack
 from sopsim.planning.network import WIDEST_LEAF
 from sopsim.reduction.build import OPEN, reduce_term
@@ -60,4 +61,4 @@ def branch(term: PackedTerm, side: int, run: Run) -> Branch:
 
 def branch_seconds(term: PackedTerm) -> float:
     """About how long it takes to make one branch and look at it."""
-    return 4e-4 + 1e-6 * len(term.rows) * (1 + term.rows.shape[1] / 8)
+    return costs.BRANCH + costs.BRANCH_ROW * len(term.rows) + costs.BRANCH_WORD * term.rows.size

@@ -7,11 +7,15 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from sopsim import costs
 from sopsim.errors import LimitError, UnsupportedError
+from sopsim.kernels.planning.cuts import MAX_RANK
 from sopsim.runtime.run import Run
 
 
 class Candidate(Protocol):
-    """A method's plan for one job. How it is run is up to the kind of job."""
+    """A method's plan for one job. How it is run is up to the kind of job.
+
+    It may also have `pieces`, for `plan` to report, and a `remark` for a refusal to quote.
+    """
 
     @property
     def seconds(self) -> float:
@@ -34,8 +38,9 @@ class Method(Generic[Priced]):
     """`price(stake)` plans the job, searching as hard as `stake` seconds of running time are worth.
 
     It returns None if the method does not apply or fit, and never raises to say so. If it
-    `searches`, it is asked again whenever more is at stake. `look_seconds` is what the first call
-    costs at least, which is not spent where a rival would be done by then.
+    `searches`, it is asked again whenever more is at stake, and its latest candidate counts.
+    `look_seconds` is what the first call costs at least, which is not spent where a rival would be
+    done by then.
     """
 
     name: str
@@ -58,25 +63,25 @@ def cheapest(
     `stake` caps the effort, where this choice is itself part of a method with rivals.
     """
     methods = [method for method in methods if method.name == run.method] or methods
-    best: Choice[Priced] | None = None
-    seconds = math.inf
+    latest: dict[int, Choice[Priced]] = {}
+    best, seconds = None, math.inf
     pending = sorted(methods, key=lambda method: method.look_seconds)
     for effort in (*costs.SEARCH_STAKES, math.inf):
-        effort, later = min(effort, stake), []
+        effort, unseen, searching = min(effort, stake), [], []
         for method in pending:
             if best is not None and method.look_seconds > min(seconds, effort):
-                later.append(method)
+                unseen.append(method)
                 continue
             run.check()
-            candidate = method.price(min(seconds, effort))
             if method.searches:
-                later.append(method)
-            if candidate is not None and (best is None or _beats(candidate, best.candidate, run)):
-                best = Choice(method.name, candidate)
-                seconds = candidate.seconds if _fits(candidate, run) else math.inf
+                searching.append(method)
+            if (candidate := method.price(min(seconds, effort))) is not None:
+                latest[id(method)] = Choice(method.name, candidate)
+                best = min(latest.values(), key=lambda choice: _standing(choice.candidate, run))
+                seconds = best.candidate.seconds if _fits(best.candidate, run) else math.inf
         if min(seconds, stake) <= effort:
             break
-        pending = later
+        pending = unseen + searching
     return best
 
 
@@ -90,11 +95,16 @@ def choose(methods: Sequence[Method[Priced]], run: Run) -> Choice[Priced]:
 
 
 def admit(candidate: Candidate, run: Run, detail: str = "") -> None:
-    """Before a candidate runs: charge it to the query's budget, or refuse it."""
+    """Before a candidate runs: charge it to the query's budget, or refuse it.
+
+    If its pieces are planned and admitted in their turn, run them inside `run.paid_for`.
+    """
     seconds = costs.on_threads(candidate.seconds, run.threads)
-    run.spend(seconds, detail or f", on tables of 2^{candidate.width} numbers")
+    more = " or more" if candidate.width > MAX_RANK else ""
+    remark = getattr(candidate, "remark", "")
+    run.spend(seconds, detail or f"{more}, on tables of 2^{candidate.width} numbers{remark}")
     if not _fits(candidate, run):
-        run.require_memory(candidate.memory, "this job")
+        run.require_memory(candidate.memory, "the smallest slice of this job")
     run.progress.expect(candidate.seconds)
 
 
@@ -102,5 +112,5 @@ def _fits(candidate: Candidate, run: Run) -> bool:
     return run.has_room_for(candidate.memory)
 
 
-def _beats(candidate: Candidate, rival: Candidate, run: Run) -> bool:
-    return (not _fits(candidate, run), candidate.seconds) < (not _fits(rival, run), rival.seconds)
+def _standing(candidate: Candidate, run: Run) -> tuple[bool, float]:
+    return not _fits(candidate, run), candidate.seconds

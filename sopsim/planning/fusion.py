@@ -18,14 +18,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sopsim import costs
 from sopsim.bit_arrays import Words, set_bits
 from sopsim.echelon import Echelon, combine
 from sopsim.planning.join_algebra import Frame, odd, pairings
 from sopsim.planning.tiling import ENTRIES_PER_LINE_BITS, Walk, plain_walk
 from sopsim.runtime.run import Run
 
-# Nanoseconds for each entry, on two cores.
-PASS_ENTRY, STEP_ENTRY = 1.2, 0.17
 # A tile has this many directions to work along. Its other bits are the lowest addresses left.
 TILE_BITS, _ACTIVE_BITS = 14, 11
 _MOST_STEPS, _MOST_FACTORS = 64, 4  # in a pass and in a step; more could overflow a double
@@ -70,7 +69,10 @@ class Fusion:
 
     @property
     def cost_per_entry(self) -> float:
-        return sum(PASS_ENTRY + STEP_ENTRY * len(sweep.steps) for sweep in self.sweeps)
+        return sum(
+            costs.FUSED_PASS_ENTRY + costs.FUSED_STEP_ENTRY * len(sweep.steps)
+            for sweep in self.sweeps
+        )
 
 
 class _Frontier:

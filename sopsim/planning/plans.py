@@ -4,22 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from sopsim.kernels.planning.cuts import MAX_RANK, TILED_SETUP
+from sopsim import costs
 from sopsim.planning.tiling import MOST_TILE_BITS, TILE_BITS
 from sopsim.planning.tree import Tree
 from sopsim.reduction.packed import PackedTerm
-from sopsim.runtime.run import Run
 
 ENTRY_BYTES = 16
-MODEL_THREADS = 2  # what the costs in `kernels.planning.cuts` were measured on
-_TREE_SECONDS = 1.5e-4  # to schedule and start one tree
 
 
 def tree_bytes(tree: Tree) -> float:
     """The arena, and where joins are tiled, each thread's tiles."""
-    is_tiled = tree.costs.max() > TILED_SETUP / 20
+    is_tiled = tree.join_seconds.max() > 0.8 * costs.TILED_JOIN
     tile_bits = min(tree.width, max(tree.width - 5, TILE_BITS), MOST_TILE_BITS)
-    tiles = 3 * MODEL_THREADS * 2.0**tile_bits if is_tiled else 0
+    tiles = 3 * costs.MODEL_THREADS * 2.0**tile_bits if is_tiled else 0
     return ENTRY_BYTES * (tree.entries + tiles)
 
 
@@ -31,12 +28,19 @@ class TreePlan:
     trees: list[Tree]
 
     @property
+    def _open_entries(self) -> float:
+        return sum(2.0**tree.network.open_rank for tree in self.trees if tree.network.is_open)
+
+    @property
     def seconds(self) -> float:
-        return sum(tree.seconds + _TREE_SECONDS for tree in self.trees)
+        seconds = sum(tree.seconds + costs.TREE for tree in self.trees)
+        if entries := self._open_entries:
+            seconds += costs.OPEN_TABLE + costs.OPEN_TABLE_ENTRY * entries
+        return seconds
 
     @property
     def memory(self) -> float:
-        return max(map(tree_bytes, self.trees), default=0)
+        return max(map(tree_bytes, self.trees), default=0) + ENTRY_BYTES * self._open_entries
 
     @property
     def width(self) -> int:
@@ -45,6 +49,10 @@ class TreePlan:
     @property
     def pieces(self) -> int:
         return max((1 << tree.network.num_sliced for tree in self.trees), default=1)
+
+    @property
+    def remark(self) -> str:
+        return f" in {self.pieces:,} slices to fit memory_limit" if self.pieces > 1 else ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,20 +78,3 @@ class BranchPlan:
 
 
 Plan = TreePlan | BranchPlan
-
-
-def expected_seconds(seconds: float, run: Run) -> float:
-    """A modelled time, for this run's threads. Short jobs do not use them."""
-    return seconds * MODEL_THREADS / run.threads if seconds > 0.01 else seconds
-
-
-def admit(plan: Plan, run: Run) -> None:
-    """Refuse a plan that is beyond the limits, or else count it towards the progress."""
-    if plan.seconds > 1e-3 or plan.memory > 1 << 20 or run.options:
-        more = " or more" if plan.width > MAX_RANK else ""
-        detail = f"{more}, on tables of 2^{plan.width} numbers"
-        if isinstance(plan, TreePlan) and plan.pieces > 1:
-            detail += f" in {plan.pieces:,} slices to fit memory_limit"
-        run.require_seconds(expected_seconds(plan.seconds, run), detail)
-        run.require_memory(plan.memory, "the smallest slice of this job")
-    run.progress.expect(plan.seconds)

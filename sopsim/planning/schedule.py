@@ -7,16 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sopsim import costs
 from sopsim.bit_arrays import Words
-from sopsim.kernels.planning.cuts import DIRECT_BITS, DIRECT_SETUP, DIRECT_TERM
+from sopsim.kernels.planning.cuts import DIRECT_BITS
 from sopsim.kernels.planning.tree_ranks import RECIPE_COORDINATES, RECIPE_COUPLING, RECIPE_MOVES
 from sopsim.planning.fusion import Sweep
 from sopsim.planning.join_algebra import Frame, Join, pairings
 from sopsim.planning.tiling import Readout, TiledJoin, read_out, tile_join
 from sopsim.planning.tree import Tree
 from sopsim.runtime.run import Run
-
-_LONGEST_STEP_NANOSECONDS = 1e8
 
 
 class DirectStep(NamedTuple):
@@ -97,12 +96,13 @@ def _readout(tree: Tree, node: int, frames: dict[int, Frame], fourier: bool = Fa
 def schedule(tree: Tree, run: Run) -> Schedule:
     recipe, starts, root_basis = tree.recipes()
     bits, num_leaves = starts[1:] - starts[:-1], tree.network.num_leaves
-    is_tiled = (bits > DIRECT_BITS) | (tree.costs < 0.99 * (DIRECT_SETUP + DIRECT_TERM * 2.0**bits))
+    directly = costs.DIRECT_JOIN + costs.DIRECT_TERM * 2.0**bits
+    is_tiled = (bits > DIRECT_BITS) | (tree.join_seconds < 0.99 * directly)
     if tree.stretch:
         is_tiled[tree.stretch.bottom + 1 : tree.stretch.top + 1] = True
     is_framed = np.concatenate((np.zeros(num_leaves, bool), is_tiled))
     # Long runs of direct joins are cut too, so that a query can be stopped.
-    is_due = np.diff(np.cumsum(tree.costs) // _LONGEST_STEP_NANOSECONDS, prepend=0) > 0
+    is_due = np.diff(np.cumsum(tree.join_seconds) // costs.LONGEST_DIRECT_CALL, prepend=0) > 0
     is_due[-1] = False
     frames: dict[int, Frame] = {}
     steps: list[Step] = []

@@ -13,26 +13,22 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from sopsim import costs
 from sopsim.bit_arrays import Words
 from sopsim.kernels.planning import tree_moves as kernels
 from sopsim.kernels.planning.cuts import MAX_RANK
 from sopsim.planning.network import WIDEST_LEAF, Network
-from sopsim.planning.stretches import SECONDS_PER_VERTEX, fused
-from sopsim.planning.tree import Tree, chain_groups, chain_roots, measure, new_cuts, setup_cost
+from sopsim.planning.stretches import fused
+from sopsim.planning.tree import Tree, chain_groups, chain_roots, join_prices, measure, new_cuts
 from sopsim.runtime.run import Run
 
-_NEGLIGIBLE_SECONDS = 1e-4  # about what it costs to price one more tree
 # Of the best run time so far: once rounds stop paying, and while one saves what the next will cost.
 _SEARCH_SHARES = (0.3, 1.0)
-_MOST_SEARCH_SECONDS = 120.0
-_HOPELESS_SEARCH_SECONDS = 2.0
 _MOST_GREEDY_GROUPS = 2000
 _GREEDY_STEPS_PER_CALL = 32
 _MOST_SEARCH_BYTES = 1 << 28
 _FIRST_SWEEPS = 20
 _FAR_BEHIND = 100  # a tree this many times dearer than the best is given up
-_WORTH_A_THREAD_SECONDS = 3e-3
-_LEAST_JOIN_SECONDS = 3.5e-8
 _APPETITES = (1.0, 0.6, 1.6)
 _HOTTEST, _COLDEST = 0.25, 0.015
 
@@ -62,7 +58,7 @@ def first_trees(network: Network, repeats: float) -> list[Tree]:
     for by_wire in (False, True):
         links = chain_roots(*chain_groups(*_grouping(network, by_wire)))
         found.append(Tree.of(network, links, repeats))
-        if found[0].seconds < _NEGLIGIBLE_SECONDS + 2e-7 * network.num_leaves:
+        if found[0].seconds < costs.TREE_PRICING + costs.TREE_PRICING_LEAF * network.num_leaves:
             break
     return sorted(found, key=_seconds)
 
@@ -93,7 +89,7 @@ def _greedy(
     loads = loads[roots < network.num_leaves]
     slot_of = np.minimum(np.arange(nodes + count), nodes - 1)
     slot_of[network.num_leaves + len(grouped) :] = nodes - 1
-    ranks, _ = measure(network, np.concatenate((grouped, loads)), cuts, slot_of, 0.0)
+    ranks, _ = measure(network, np.concatenate((grouped, loads)), cuts, slot_of, join_prices())
     if ranks.max() > MAX_RANK:
         return None
     scores, partners = np.empty((count, count), np.float32), np.empty(count, np.int64)
@@ -116,25 +112,27 @@ def anneal(tree: Tree, sweeps: int, seed: int, run: Run) -> Tree:
         return tree
     links, slot_of = tree.joins.copy(), np.arange(len(tree.ranks) + 2)
     cuts = new_cuts(network, len(slot_of), max_rank)
-    setup = setup_cost(tree.repeats * 2**network.num_sliced)
-    _, costs = measure(network, links, cuts, slot_of, setup)
+    prices = join_prices(tree.repeats * 2**network.num_sliced)
+    _, seconds = measure(network, links, cuts, slot_of, prices)
     hot = min(_HOTTEST, 0.02 * math.sqrt(sweeps))  # A short run has no time to cool from hotter.
     temperatures = hot * (_COLDEST / hot) ** (np.arange(sweeps) / sweeps)
-    stride = max(1, int(0.05 / sweep_seconds(tree)))
+    stride = max(1, int(costs.SEARCH_CALL / sweep_seconds(tree)))
     for at in range(0, sweeps, stride):
         run.check()
         batch = temperatures[at : at + stride]
-        kernels.anneal(links, *cuts, slot_of, costs, batch, (seed << 32) + at * 7919, setup)
+        kernels.anneal(links, *cuts, slot_of, seconds, batch, (seed << 32) + at * 7919, prices)
     return Tree.of(network, links, tree.repeats)
 
 
 def _union_seconds(network: Network, rank: float) -> float:
-    return 1e-9 * (60 + rank * (10 + rank)) * (1 + network.edges.shape[1] / 12)
+    each = costs.PAIR_SCORE + rank * (costs.PAIR_SCORE_RANK + rank * costs.PAIR_SCORE_SQUARE_RANK)
+    return each * (1 + network.edges.shape[1] / 12)
 
 
 def sweep_seconds(tree: Tree) -> float:
     mean_square_rank = float(np.mean(tree.ranks[len(tree.joins) + 1 :] ** 2))
-    return 1e-9 * len(tree.joins) * (180 + 12 * tree.network.edges.shape[1] + mean_square_rank)
+    each = costs.ROTATION + costs.ROTATION_WORD * tree.network.edges.shape[1]
+    return len(tree.joins) * (each + costs.ROTATION_SQUARE_RANK * mean_square_rank)
 
 
 class TreeSearch:
@@ -156,11 +154,11 @@ class TreeSearch:
         return min(self.trees[0], self._fused, key=_seconds)
 
     def _left(self, rival_seconds: float, run: Run) -> float:
-        unavoidable = _LEAST_JOIN_SECONDS * len(self.best.joins) * self._repeats
-        at_stake, most = min(self.best.seconds, rival_seconds) - unavoidable, _MOST_SEARCH_SECONDS
+        unavoidable = costs.LEAST_JOIN * len(self.best.joins) * self._repeats
+        at_stake, most = min(self.best.seconds, rival_seconds) - unavoidable, costs.LONGEST_SEARCH
         excess = self.best.seconds / run.work_limit
         if excess > 1:  # It would be refused, and that should not take long.
-            most = _HOPELESS_SEARCH_SECONDS * (1 if excess > 1000 else 3)
+            most = costs.HOPELESS_SEARCH * (1 if excess > 1000 else 3)
         return min(_SEARCH_SHARES[self._is_paying] * at_stake, most) - self._spent
 
     def _next_seed(self) -> int:
@@ -180,7 +178,7 @@ class TreeSearch:
             if appetite is None or too_large or seconds > allowance:
                 continue
             self._untried.remove((by_wire, appetite))
-            self._spent += seconds + _NEGLIGIBLE_SECONDS
+            self._spent += seconds + costs.TREE_PRICING
             tree = _greedy(network, self._repeats, by_wire, appetite, self._next_seed(), run)
             self.trees = sorted([*self.trees, tree] if tree else self.trees, key=_seconds)
             if self.best.width <= MAX_RANK and (
@@ -193,9 +191,9 @@ class TreeSearch:
         trees = [tree for tree in self.trees if tree.seconds < _FAR_BEHIND * self.trees[0].seconds]
         places = [chain % len(trees) for chain in range(chains)]
         jobs = [partial(anneal, trees[i], self._sweeps, self._next_seed(), run) for i in places]
-        is_shared = seconds > _WORTH_A_THREAD_SECONDS
+        is_shared = seconds > costs.THREADED_SEARCH
         children = run.map(operator.call, jobs) if is_shared else [job() for job in jobs]
-        self._spent += (seconds + _NEGLIGIBLE_SECONDS) * (chains / 2 if is_shared else chains)
+        self._spent += (seconds + costs.TREE_PRICING) * (chains / 2 if is_shared else chains)
         for place, child in zip(places, children, strict=True):
             self.trees[place] = min(self.trees[place], child, key=_seconds)
         self.trees.sort(key=_seconds)
@@ -205,23 +203,23 @@ class TreeSearch:
         while self._unfused:
             if tree := fused(self._unfused.pop(), min(self.best.seconds, rival_seconds), run):
                 self._fused = tree
-                self._spent += SECONDS_PER_VERTEX * self._network.num_leaves
+                self._spent += costs.FUSION_VERTEX * self._network.num_leaves
 
     def improve(self, run: Run, rival_seconds: float = math.inf) -> Tree:
         """Search while it is likely to pay. `rival_seconds` is the price of another way."""
         left = partial(self._left, rival_seconds, run)
-        while self._network.num_leaves > 3 and left() > _NEGLIGIBLE_SECONDS:
+        while self._network.num_leaves > 3 and left() > costs.TREE_PRICING:
             # Annealing goes first, since fusion is judged against what that can do.
             if (
                 self._sweeps > _FIRST_SWEEPS
-                and left() > SECONDS_PER_VERTEX * self._network.num_leaves
+                and left() > costs.FUSION_VERTEX * self._network.num_leaves
             ):
                 self._try_fusing(rival_seconds, run)
             seconds = self._sweeps * sweep_seconds(self.best)
             self._try_greedy(max(left() / 20, min(left() / 2, 2 * seconds)), run)
             if seconds > 1.5 * left():
                 break
-            chains = 4 if 16 * seconds < left() else 2 if seconds > _WORTH_A_THREAD_SECONDS else 1
+            chains = 4 if 16 * seconds < left() else 2 if seconds > costs.THREADED_SEARCH else 1
             before, spent = self.best.seconds, self._spent
             self._try_annealing(chains, seconds, run)
             self._is_paying = before - self.best.seconds > 2 * (self._spent - spent)

@@ -4,12 +4,16 @@ from itertools import islice, pairwise
 
 import numpy as np
 
+from sopsim import costs
 from sopsim.bit_arrays import set_bits, to_ints
+from sopsim.planning.plans import tree_bytes
 from sopsim.planning.search import anneal, sweep_seconds
+from sopsim.planning.stretches import fused
 from sopsim.planning.tree import Tree
 from sopsim.runtime.run import Run
 
 _MOST_SLICED = 48
+_MOST_SLICED_FOR_EXECUTOR = 10
 _SEARCH_SHARE = 0.01  # of the run time, for each parity
 
 
@@ -22,7 +26,7 @@ def _parities_across_widest_cut(tree: Tree) -> list[int]:
     for left, right in islice(tree.joins.tolist(), widest + 1 - network.num_leaves):
         members.append(members[left] | members[right])
     inside, edges = members[-1], to_ints(network.edges)
-    outside = (1 << network.num_vertices) - 1 ^ inside
+    outside = ((1 << network.num_vertices) - 1) ^ inside
     parities = {edges[v] & outside for v in set_bits(inside)}
     parities |= {edges[v] & inside for v in set_bits(outside)}
     return sorted(parities - {0}, key=lambda parity: (parity.bit_count(), parity))
@@ -33,7 +37,7 @@ def slice_once(tree: Tree, run: Run) -> Tree | None:
     parities = _parities_across_widest_cut(tree)
     if not parities or tree.network.num_sliced == _MOST_SLICED:
         return None
-    sweeps = min(_SEARCH_SHARE * tree.seconds, 0.2) / sweep_seconds(tree)
+    sweeps = min(_SEARCH_SHARE * tree.seconds, costs.LONGEST_SLICE_SEARCH) / sweep_seconds(tree)
     trials = min(len(parities), max(4, min(64, int(sweeps / 4))))
     candidates = []
     for index in np.linspace(0, len(parities) - 1, trials).astype(int).tolist():
@@ -45,3 +49,20 @@ def slice_once(tree: Tree, run: Run) -> Tree | None:
         if settled.width <= best.width and settled.seconds < best.seconds:
             return settled
     return best
+
+
+def sliced_to_fit(tree: Tree, run: Run) -> Tree:
+    """Sliced until it fits in memory, and for an executor, until there is work to share out."""
+    while costs.on_threads(tree.seconds, run.threads) <= run.work_limit:
+        num_sliced = tree.network.num_sliced
+        too_large = not run.has_room_for(tree_bytes(tree))
+        too_long = (
+            run.executor is not None
+            and num_sliced < _MOST_SLICED_FOR_EXECUTOR
+            and tree.seconds / tree.repeats / 2**num_sliced > costs.REMOTE_SLICE
+        )
+        sliced = slice_once(tree, run) if too_large or too_long else None
+        if sliced is None or (not too_large and sliced.seconds > 1.5 * tree.seconds):
+            break
+        tree = sliced
+    return (tree.network.num_sliced and fused(tree, tree.seconds, run)) or tree

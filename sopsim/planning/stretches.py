@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from sopsim import costs
 from sopsim.bit_arrays import to_ints
-from sopsim.planning.fusion import STEP_ENTRY, fuse
+from sopsim.planning.fusion import fuse
 from sopsim.planning.tree import Stretch, Tree
 from sopsim.runtime.run import Run
 
 LEAST_RANK = 16  # smaller tables stay in cache, where tiled joins do as well
-SECONDS_PER_VERTEX = 1.5e-4  # to plan
-_ENTRY_PASSES = 3.0  # nanoseconds an entry, to bring the table into canonical order
 
 
 def _dearest(tree: Tree) -> tuple[int, int] | None:
@@ -26,17 +25,17 @@ def _dearest(tree: Tree) -> tuple[int, int] | None:
         if ranks[j] >= LEAST_RANK:
             alike.setdefault((ranks[j], others[j]), []).append(j)
         j = heavy[j] - num_leaves
-    joins = max(alike.values(), key=lambda joins: tree.costs[joins].sum(), default=[])
+    joins = max(alike.values(), key=lambda joins: tree.join_seconds[joins].sum(), default=[])
     # The table is copied from its first place to its last, so those must not overlap.
     apart = (top for top in joins[:3] if abs(offsets[top] - offsets[joins[-1]]) >> ranks[top])
     return next(((joins[-1], top) for top in apart), None)
 
 
 def _priced(tree: Tree, bottom: int, top: int, cost_per_entry: float) -> Tree:
-    costs = tree.costs.copy()
-    costs[bottom + 1 : top] = 0
-    costs[top] = (_ENTRY_PASSES + cost_per_entry) * 2.0 ** tree.ranks[len(costs) + 1 + top]
-    return replace(tree, costs=costs)
+    seconds, entries = tree.join_seconds.copy(), 2.0 ** tree.ranks[tree.network.num_leaves + top]
+    seconds[bottom + 1 : top] = 0
+    seconds[top] = (costs.REORDERED_ENTRY + cost_per_entry) * entries
+    return replace(tree, join_seconds=seconds)
 
 
 def fused(tree: Tree, to_beat: float, run: Run) -> Tree | None:
@@ -47,8 +46,8 @@ def fused(tree: Tree, to_beat: float, run: Run) -> Tree | None:
     (bottom, top), network = ends, tree.network
     children, starts = tree.joins[bottom + 1 : top + 1].ravel(), network.leaf_starts
     vertices = np.sort(starts[children[children < network.num_leaves]]).tolist()
-    hoped = _priced(tree, bottom, top, STEP_ENTRY * len(vertices) / 2).seconds
-    if hoped + SECONDS_PER_VERTEX * len(vertices) > to_beat:
+    hoped = _priced(tree, bottom, top, costs.FUSED_STEP_ENTRY * len(vertices) / 2).seconds
+    if hoped + costs.FUSION_VERTEX * len(vertices) > to_beat:
         return None
     (before, inside), (after, _) = tree.cut(bottom), tree.cut(top)
     fusion = fuse(to_ints(network.edges), ~inside, vertices, before, after, run)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sopsim import costs
 from sopsim.bit_arrays import Words
 from sopsim.echelon import Echelon, cleared, combine
 from sopsim.kernels.joins.small_joins import FOLD_BITS
-from sopsim.kernels.planning.cuts import TILED_PRODUCT, TILED_SETUP
 from sopsim.planning.join_algebra import (
     LEFT,
     OUT,
@@ -32,8 +32,6 @@ MOST_TILE_BITS = 18  # the largest tile of a product of large matrices
 _BLAS_BITS = 7  # BLAS wins once all three sizes are this large
 ENTRIES_PER_LINE_BITS = 2
 _LINE_BITS = 3  # entries this close together are fetched together
-# Nanoseconds an entry. The planner's TILED_ENTRY is these two in their usual mix.
-_MOVED_ENTRY, _TRANSFORMED_ENTRY = 0.5, 1.3
 
 
 class Method(Enum):
@@ -145,7 +143,11 @@ def _cost(join: Join, axes: _Axes, ranks: dict[int, int]) -> float:
     entries = batch * (inner * (rows + columns) + rows * columns)
     transformed = sum(2.0 ** ranks[fourier.side] for fourier in join.transforms)
     products = batch * rows * inner * columns
-    return _MOVED_ENTRY * entries + _TRANSFORMED_ENTRY * transformed + TILED_PRODUCT * products
+    return (
+        costs.MOVED_ENTRY * entries
+        + costs.TRANSFORMED_ENTRY * transformed
+        + costs.TILED_PRODUCT * products
+    )
 
 
 def _cheapest(join: Join, ranks: dict[int, int]) -> tuple[Join, _Axes]:
@@ -153,9 +155,9 @@ def _cheapest(join: Join, ranks: dict[int, int]) -> tuple[Join, _Axes]:
     axes = _axes(join)
     cost = _cost(join, axes, ranks)
     best = cost, join, axes
-    floor = _MOVED_ENTRY * (2.0 ** ranks[LEFT] + 2.0 ** ranks[RIGHT] + 2.0 ** len(join.stored))
+    floor = costs.MOVED_ENTRY * (2.0 ** ranks[LEFT] + 2.0 ** ranks[RIGHT] + 2.0 ** len(join.stored))
     for side in (RIGHT, LEFT, *[None] * 8):
-        if best[0] < 1.2 * floor + TILED_SETUP / 10:
+        if best[0] < 1.2 * floor + costs.TILED_LAYOUT / 10:
             break
         following = (
             join.with_convolution_as_product() if side is None else join.with_private_sums(side)

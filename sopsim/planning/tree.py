@@ -9,20 +9,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sopsim import costs
 from sopsim.bit_arrays import Words, to_ints
 from sopsim.kernels.planning import tree_ranks
 from sopsim.kernels.planning.cuts import (
     DIRECT_BITS,
     LEDGER_SHAPE,
     MAX_RANK,
-    TILED_SETUP,
     TOO_WIDE,
     Cuts,
+    JoinPrices,
 )
 from sopsim.planning.fusion import Fusion
 from sopsim.planning.network import Network
 
-_FIRST_TOUCH = 8.0  # nanoseconds for the system to supply memory, per entry of the widest table
 _NO_RECIPE = np.empty((3, 0), np.int64)
 
 
@@ -41,15 +41,16 @@ def measure(
     joins: Words,
     cuts: Cuts,
     slot_of: Words,
-    setup: float,
+    prices: JoinPrices,
     recipe: Words = _NO_RECIPE,
 ) -> tuple[Words, NDArray[np.float64]]:
-    """The rank of each node and the nanoseconds for each join, leaving the subtrees in `cuts`."""
-    ranks, costs = np.zeros(len(slot_of), np.int64), np.zeros(len(joins))
+    """The rank of each node and the seconds for each join, leaving the subtrees in `cuts`."""
+    ranks, seconds = np.zeros(len(slot_of), np.int64), np.zeros(len(joins))
     edges, starts = network.edges, network.leaf_starts
-    if tree_ranks.measure(edges, starts, joins, *cuts, slot_of, ranks, costs, recipe, setup) < 0:
-        costs[-1] = 2.0**TOO_WIDE  # Only a lower bound: no table this wide could be filled.
-    return ranks, costs
+    if tree_ranks.measure(edges, starts, joins, *cuts, slot_of, ranks, seconds, recipe, prices) < 0:
+        # Only a lower bound: no table this wide could be filled.
+        seconds[-1] = prices.tiled_entry * 2.0**TOO_WIDE
+    return ranks, seconds
 
 
 class Stretch(NamedTuple):
@@ -69,7 +70,7 @@ class Tree:
     slot_of: Words
     num_slots: int
     ranks: Words
-    costs: NDArray[np.float64]
+    join_seconds: NDArray[np.float64]
     repeats: float
     stretch: Stretch | None = None
 
@@ -81,8 +82,8 @@ class Tree:
         work = np.empty((4, nodes), np.int64)
         num_slots = tree_ranks.sort_depth_first(links, nodes - 1, joins, slot_of, work)
         cuts = new_cuts(network, num_slots)
-        ranks, costs = measure(network, joins, cuts, slot_of, setup_cost(repeats))
-        return Tree(network, joins, slot_of, num_slots, ranks, costs, repeats)
+        ranks, seconds = measure(network, joins, cuts, slot_of, join_prices(repeats))
+        return Tree(network, joins, slot_of, num_slots, ranks, seconds, repeats)
 
     @cached_property
     def width(self) -> int:
@@ -101,8 +102,8 @@ class Tree:
     @cached_property
     def seconds(self) -> float:
         """For all repeats and slices."""
-        joining = float(self.costs.sum()) * self.repeats * 2.0**self.network.num_sliced
-        return 1e-9 * (joining + _FIRST_TOUCH * 2.0**self.width)
+        joining = float(self.join_seconds.sum()) * self.repeats * 2.0**self.network.num_sliced
+        return joining + costs.FIRST_TOUCH * 2.0**self.width
 
     @cached_property
     def layout(self) -> tuple[Words, int]:
@@ -118,7 +119,7 @@ class Tree:
     def cut(self, join: int) -> tuple[list[int], int]:
         """The canonical basis of a join's result, and the set of vertices below it."""
         cuts, node = new_cuts(self.network, self.num_slots), self.network.num_leaves + join
-        measure(self.network, self.joins[: join + 1], cuts, self.slot_of, TILED_SETUP)
+        measure(self.network, self.joins[: join + 1], cuts, self.slot_of, join_prices())
         slot = self.slot_of[node]
         return to_ints(cuts.bases[slot, : self.ranks[node]]), to_ints(cuts.members[[slot]])[0]
 
@@ -126,13 +127,16 @@ class Tree:
         """How to do each join, where each join's columns start, and the root's basis."""
         starts = np.concatenate(([0], np.cumsum(self.join_bits)))
         recipe, cuts = np.empty((3, starts[-1]), np.int64), new_cuts(self.network, self.num_slots)
-        measure(self.network, self.joins, cuts, self.slot_of, TILED_SETUP, recipe)
+        measure(self.network, self.joins, cuts, self.slot_of, join_prices(), recipe)
         return recipe, starts, cuts.bases[self.slot_of[-1], : self.ranks[-1]]
 
 
-def setup_cost(repeats: float) -> float:
-    """Tiles are laid out once for all repeats, but each repeat pays for a few calls."""
-    return TILED_SETUP * (0.06 + 0.94 / max(repeats, 1))
+def join_prices(repeats: float = 1) -> JoinPrices:
+    """Tiles are laid out once for all repeats."""
+    tiled_join = costs.TILED_JOIN + costs.TILED_LAYOUT / max(repeats, 1)
+    return JoinPrices(
+        costs.DIRECT_JOIN, costs.DIRECT_TERM, tiled_join, costs.TILED_ENTRY, costs.TILED_PRODUCT
+    )
 
 
 def chain_groups(order: Words, group_starts: NDArray[np.bool_]) -> tuple[Words, Words]:

@@ -6,6 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
+from sopsim import costs
 from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.gates import Gates, concatenate
 from sopsim.circuits.unitary import unitary_gates
@@ -15,7 +16,6 @@ from sopsim.contraction.floating import evaluate, plan_outputs, term_value
 from sopsim.errors import InexactError
 from sopsim.frontends.load import read_circuit
 from sopsim.planning.planner import plan_term
-from sopsim.planning.plans import expected_seconds
 from sopsim.queries.bits import Bits, read_bits, read_many_bits
 from sopsim.reduction.build import OPEN, build_seconds, reduce_gates
 from sopsim.reduction.packed import PackedTerm
@@ -100,7 +100,7 @@ def amplitudes(
             first = plan_term(closed(rows[0]), run, rival_seconds=seconds / len(rows))
             apart += 2 * len(rows) * first.seconds
             if apart < seconds:
-                run.require_seconds(expected_seconds(apart, run))
+                run.require_seconds(costs.on_threads(apart, run.threads))
                 run.progress.expect(apart)
                 values = np.empty(len(rows), np.complex128)
                 for index, row in enumerate(rows):

@@ -3,10 +3,11 @@
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, Unpack
 
+from sopsim import costs
 from sopsim.frontends.load import read_circuit
 from sopsim.kernels.planning.cuts import MAX_RANK
 from sopsim.planning.planner import plan_term
-from sopsim.planning.plans import BranchPlan, expected_seconds
+from sopsim.planning.plans import BranchPlan
 from sopsim.queries.amplitude import closed_term
 from sopsim.queries.bits import Bits
 from sopsim.runtime.options import Options
@@ -76,6 +77,6 @@ def plan(
             method="branching" if isinstance(chosen, BranchPlan) else summed,
             width=chosen.width,
             pieces=chosen.pieces,
-            seconds=expected_seconds(chosen.seconds, run),
+            seconds=costs.on_threads(chosen.seconds, run.threads),
             memory=int(chosen.memory),
         )

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sopsim import costs
 from sopsim.circuits.angles import HALF
 from sopsim.circuits.gates import Gates
 from sopsim.circuits.writer import GateWriter
@@ -81,4 +82,5 @@ def reduce_term(term: PackedTerm, run: Run, ends: ArrayLike | None = None) -> Pa
 
 def build_seconds(gates: Gates) -> float:
     """Roughly how long `reduce_gates` takes, and a first look at its result."""
-    return 5e-4 + 2e-7 * len(gates) * (1 + gates.num_wires / 200)
+    each = costs.REDUCED_GATE + costs.REDUCED_GATE_WIRE * gates.num_wires
+    return costs.REDUCTION + each * len(gates)

@@ -18,11 +18,11 @@ DEFAULT_WORK_LIMIT = 3600.0
 # What `method=` may name, for each kind of query.
 METHODS = {
     # Amplitudes, exact or not.
-    "amplitude": ("tables", "branching", "forward"),
+    "amplitude": ("rewriting", "tables", "branching", "forward"),
     # Samples, records and detection events.
     "sample": ("table", "chain", "marginals", "stepwise", "forward"),
     # Expectation values and probabilities.
-    "expectation": ("tables", "branching", "forward"),
+    "expectation": ("rewriting", "tables", "branching", "forward"),
     # Verdicts.
     "equivalent": (),
 }

@@ -28,6 +28,10 @@ class Progress:
         self._bar: Any = None
         self._lock = threading.RLock()
 
+    @property
+    def is_muted(self) -> bool:
+        return self._muted > 0
+
     def expect(self, work: float) -> None:
         with self._lock:
             self._total += 0 if self._muted else work
@@ -39,11 +43,13 @@ class Progress:
     @contextmanager
     def counted_as(self, work: float) -> Iterator[None]:
         """Count a piece of work as a whole, whatever its own plans expect."""
-        self._muted += 1
+        with self._lock:
+            self._muted += 1
         try:
             yield
         finally:
-            self._muted -= 1
+            with self._lock:
+                self._muted -= 1
         self.advance(work)
 
     def refresh(self) -> None:

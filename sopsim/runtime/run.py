@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property
 from typing import TypeVar
 
@@ -41,7 +41,7 @@ class Run:
         self.progress = Progress(self.options.get("progress"))
         self._deadline = time.monotonic() + (self.options.get("timeout") or math.inf)
         self._cancel = self.options.get("cancel")
-        self._spent = 0.0
+        self.spent = 0.0  # of the work limit
         self._abandoned = False
         self._pool: ThreadPoolExecutor | None = None
         self._busy = False
@@ -94,8 +94,15 @@ class Run:
 
     def spend(self, seconds: float, detail: str = "") -> None:
         """Like `require_seconds`, for one of the steps that share the query's work limit."""
-        self.require_seconds(self._spent + seconds, detail)
-        self._spent += seconds
+        if self.progress.is_muted:
+            self.require_seconds(seconds, detail)
+        else:
+            self.require_seconds(self.spent + seconds, detail)
+            self.spent += seconds
+
+    def paid_for(self, seconds: float) -> AbstractContextManager[None]:
+        """A piece of a job that was admitted whole: its own plans add to no budget and no bar."""
+        return self.progress.counted_as(seconds)
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """Apply `function` on this run's threads. A map inside another stays on its thread."""

@@ -11,7 +11,7 @@ from sopsim.contraction.number_systems import Doubles
 from sopsim.echelon import Echelon, combine
 from sopsim.kernels.joins.tile_copy import ADDRESS
 from sopsim.kernels.sampling.packed_shots import draw_entries
-from sopsim.planning.planner import plan_table, table_seconds
+from sopsim.planning.planner import open_table
 from sopsim.planning.plans import TreePlan
 from sopsim.planning.schedule import schedule
 from sopsim.reduction.packed import PackedTerm
@@ -27,12 +27,14 @@ class TableRoute:
 
     @staticmethod
     def of(term: PackedTerm, run: Run, rival_seconds: float, effort: float) -> "TableRoute | None":
-        plan = plan_table(term, run, rival_seconds, effort)
+        method = open_table(term, run)
+        is_hopeless = method.look_seconds > rival_seconds
+        plan = None if is_hopeless else method.price(min(rival_seconds, effort))
         return None if plan is None else TableRoute(plan)
 
     @property
     def seconds(self) -> float:
-        return table_seconds(self.plan)
+        return self.plan.seconds
 
     @property
     def memory(self) -> float:

@@ -8,6 +8,7 @@ from random import Random
 import numpy as np
 import pytest
 
+from sopsim import costs
 from sopsim.circuits.writer import GateWriter
 from sopsim.contraction import exact
 from sopsim.contraction.floating import NO_OUTPUTS, evaluate, term_value
@@ -32,7 +33,9 @@ def random_tree(network, rng, tiled_share):
         links.append((nodes[first], nodes.pop(second)))
         nodes[first] = network.num_leaves + len(links) - 1
     tree = Tree.of(network, np.array(links), 1)
-    return replace(tree, costs=np.where(rng.random(len(links)) < tiled_share, 1.0, tree.costs))
+    return replace(
+        tree, join_seconds=np.where(rng.random(len(links)) < tiled_share, 1e-9, tree.join_seconds)
+    )
 
 
 def some_gates(seed):
@@ -48,7 +51,9 @@ def layout(request, monkeypatch):
         monkeypatch.setattr(tiling, "TILE_BITS", 3)
         monkeypatch.setattr(tiled_joins, "_SHARED_BITS", 6)
     if request.param == "every transform":
-        monkeypatch.setattr(tiling, "TILED_PRODUCT", 1e9)
+        monkeypatch.setattr(costs, "MOVED_ENTRY", 0.0)
+        monkeypatch.setattr(costs, "TRANSFORMED_ENTRY", 0.0)
+        monkeypatch.setattr(costs, "TILED_LAYOUT", 0.0)
         monkeypatch.setattr(tiling, "_BLAS_BITS", 1)
 
 

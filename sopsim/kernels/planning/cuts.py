@@ -13,9 +13,6 @@ from sopsim.kernels.words import Words, clear, flip, lowest_bit, popcount
 MAX_RANK = 62
 TOO_WIDE = MAX_RANK + 1
 
-# Nanoseconds, for complex doubles on two cores.
-DIRECT_SETUP, DIRECT_TERM = 25.0, 1.2
-TILED_SETUP, TILED_ENTRY, TILED_PRODUCT = 1.0e6, 1.2, 0.055
 # The direct kernel packs three indices into a word.
 DIRECT_BITS = 21
 
@@ -31,6 +28,16 @@ class Cuts(NamedTuple):
     members: Words
     ranks: Words
     ledger: Words
+
+
+class JoinPrices(NamedTuple):
+    """Seconds, from `sopsim.costs`, for a join and for each thing that it does."""
+
+    direct_join: float
+    direct_term: float
+    tiled_join: float
+    tiled_entry: float
+    tiled_product: float
 
 
 @helper
@@ -149,28 +156,24 @@ def _two_to(exponent: int) -> float:
 
 
 @helper
-def direct_cost(left: int, right: int) -> float:
-    """Nanoseconds to join tables of these ranks term by term."""
-    return DIRECT_SETUP + DIRECT_TERM * _two_to(left + right)
-
-
-@helper
-def join_cost(left: int, right: int, rank: int, shared: int, setup: float) -> float:
-    """Nanoseconds for the cheaper way to join; `setup` is the cost of laying out tiles."""
+def join_cost(prices: JoinPrices, left: int, right: int, rank: int, shared: int) -> float:
+    """Seconds for the cheaper way to join tables of these ranks: in tiles, or term by term."""
     entries = _two_to(left) + _two_to(right) + _two_to(rank)
     products = _two_to((left + right + rank - shared + 1) >> 1)
-    tiled = setup + TILED_ENTRY * entries + TILED_PRODUCT * products
-    return tiled if left + right > DIRECT_BITS else min(tiled, direct_cost(left, right))
+    tiled = prices.tiled_join + prices.tiled_entry * entries + prices.tiled_product * products
+    if left + right > DIRECT_BITS:
+        return tiled
+    return min(tiled, prices.direct_join + prices.direct_term * _two_to(left + right))
 
 
 @helper
-def united_cost(cuts: Cuts, left: int, right: int, rank: int, setup: float) -> float:
+def united_cost(prices: JoinPrices, cuts: Cuts, left: int, right: int, rank: int) -> float:
     """After `unite`: `join_cost`, counting the shared parities only where they matter."""
     a, b = cuts.ranks[left], cuts.ranks[right]
-    most = join_cost(a, b, rank, 0, setup)
-    if most < 1.2 * join_cost(a, b, rank, a + b + rank - 2 * max(a, b, rank), setup):
+    most = join_cost(prices, a, b, rank, 0)
+    if most < 1.2 * join_cost(prices, a, b, rank, a + b + rank - 2 * max(a, b, rank)):
         return most
-    return join_cost(a, b, rank, shared_parities(cuts, left, right, rank), setup)
+    return join_cost(prices, a, b, rank, shared_parities(cuts, left, right, rank))
 
 
 @kernel

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sopsim.kernels.extensions.references import by_reference
 from sopsim.kernels.jit import helper, kernel
-from sopsim.kernels.planning.cuts import TOO_WIDE, Cuts, join_cost, unite, united_cost
+from sopsim.kernels.planning.cuts import TOO_WIDE, Cuts, JoinPrices, join_cost, unite, united_cost
 from sopsim.kernels.words import Words, mix, uniform
 
 _GOLDEN = -0x61C8864680B583EB
@@ -24,7 +24,7 @@ def anneal(
     costs: NDArray[np.float64],
     temperatures: NDArray[np.float64],
     seed: int,
-    setup: float,
+    prices: JoinPrices,
 ) -> None:
     """One sweep of rotations ((A B) C) → ((A C) B) per temperature; `slot_of[-2:]` are spare.
 
@@ -51,14 +51,14 @@ def anneal(
             allowed = (costs[child] + costs[parent]) * math.exp(
                 -temperature * math.log(uniform(random))
             )
-            least = join_cost(rank, ranks[rises], top, min(rank, ranks[rises], top), setup)
-            lower = united_cost(cuts, stays, sinks, rank, setup)
+            least = join_cost(prices, rank, ranks[rises], top, min(rank, ranks[rises], top))
+            lower = united_cost(prices, cuts, stays, sinks, rank)
             if lower + least > allowed:
                 continue
-            upper = join_cost(rank, ranks[rises], top, 0, setup)
+            upper = join_cost(prices, rank, ranks[rises], top, 0)
             if upper > 1.2 * least:
                 unite(cuts, trial, rises, slot_of[-2])
-                upper = united_cost(cuts, trial, rises, top, setup)
+                upper = united_cost(prices, cuts, trial, rises, top)
             if lower + upper <= allowed:
                 costs[child], costs[parent] = lower, upper
                 slot_of[node], slot_of[-1] = trial, slot_of[node]

@@ -18,6 +18,7 @@ from sopsim.kernels.planning.cuts import (
     SUMMED_RIGHT,
     TOO_WIDE,
     Cuts,
+    JoinPrices,
     couple,
     coupled_to,
     load_leaf,
@@ -63,7 +64,7 @@ def measure(
     ranks: Words,
     costs: NDArray[np.float64],
     recipe: Words,
-    setup: float,
+    prices: JoinPrices,
 ) -> int:
     """Fill in each node's rank and each join's cost, and the recipes if there is room for them.
 
@@ -84,7 +85,7 @@ def measure(
         if recipe.shape[1]:
             _write_recipe(cuts, left, right, rank, recipe, at)
             at += slot_ranks[left] + slot_ranks[right]
-        costs[j] = united_cost(cuts, left, right, rank, setup)
+        costs[j] = united_cost(prices, cuts, left, right, rank)
     return slot
 
 
