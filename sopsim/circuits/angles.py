@@ -6,6 +6,9 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
+import numpy as np
+from numpy.typing import NDArray
+
 from sopsim.errors import InputError
 
 Angle = Fraction | float
@@ -17,6 +20,9 @@ EIGHTH = Fraction(1, 8)
 # Every float is a dyadic number, so only a short numerator is evidence of intent.
 _NUMERATOR_BITS = 32
 _ULPS = 4
+# Past this, dividing by 2π costs digits of the fraction of a turn, which is all that matters.
+_LARGE_RADIANS = 1024.0
+_BULK = 32
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +48,41 @@ class FreeAngle:
         return self * Fraction(1, divisor)
 
 
+@dataclass(frozen=True, slots=True)
+class AngleSum:
+    """An angle that depends on several slots. Each part gets a gate of its own."""
+
+    parts: tuple[AnyAngle, ...]
+
+    def __mul__(self, factor: int | Fraction) -> AngleSum:
+        return AngleSum(tuple(part * factor for part in self.parts))
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> AngleSum:
+        return self * -1
+
+    def __truediv__(self, divisor: int) -> AngleSum:
+        return self * Fraction(1, divisor)
+
+
+AnyAngle = Angle | FreeAngle | AngleSum
+
+
+def summands(angle: AnyAngle) -> tuple[Angle | FreeAngle, ...]:
+    """The angles of the gates that together make this one."""
+    if isinstance(angle, AngleSum):
+        return tuple(summand for part in angle.parts for summand in summands(part))
+    if isinstance(angle, FreeAngle) and angle.offset:
+        return angle.offset, FreeAngle(angle.slot, angle.scale)
+    return (angle,)
+
+
+def angle_key(angle: Angle | FreeAngle) -> object:
+    """For dictionaries: a float equals the Fraction of its value, but only that is exact."""
+    return angle if isinstance(angle, (float, FreeAngle)) else angle.as_integer_ratio()
+
+
 def from_turns(turns: float) -> Angle:
     """The dyadic angle within a few ulps of `turns`, or else `turns` itself."""
     if not math.isfinite(turns):
@@ -56,5 +97,24 @@ def from_turns(turns: float) -> Angle:
 
 
 def from_radians(radians: float) -> Angle:
-    """`from_turns` for an angle in radians."""
-    return from_turns(radians / math.tau)
+    """`from_turns` for radians. A large angle is reduced by pairs of turns, so it can be halved."""
+    if abs(radians) < _LARGE_RADIANS or not math.isfinite(radians):
+        return from_turns(radians / math.tau)
+    mantissa, exponent = math.frexp(radians / math.tau)
+    if isinstance(dyadic := from_turns(mantissa), Fraction):
+        return dyadic * 2**exponent % 2
+    return math.atan2(math.sin(radians / 2), math.cos(radians / 2)) / math.pi
+
+
+def all_from_radians(radians: NDArray[np.float64]) -> list[Angle]:
+    """`from_radians` for each, passing quickly over those that are far from dyadic."""
+    if len(radians) < _BULK:
+        return list(map(from_radians, radians.tolist()))
+    turns = radians / math.tau
+    # A short numerator leaves the last bits of the mantissa nearly all 0 or all 1.
+    is_near = ((turns.view(np.int64) + 128) & 0xFFFF) < 256
+    doubtful = np.flatnonzero(is_near | ~(np.abs(radians) < _LARGE_RADIANS))
+    angles: list[Angle] = turns.tolist()
+    for index, value in zip(doubtful.tolist(), radians[doubtful].tolist(), strict=True):
+        angles[index] = from_radians(value)
+    return angles

@@ -1,4 +1,4 @@
-"""Qiskit's standard gates in terms of ours, global phase included.
+"""The named gates of every frontend in terms of primitive ones, global phase included.
 
 A gate's code is its place in `GATES`. Its writer takes controls, wires and angles in turns, and
 puts the controls only on what does not cancel without them.
@@ -10,11 +10,11 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit.circuit.library import C3XGate, get_standard_gate_name_mapping
 
 from sopsim.circuits.angles import EIGHTH, HALF, QUARTER, Angle
 from sopsim.circuits.gates import literal
 from sopsim.circuits.writer import GateWriter
+from sopsim.kernels.frontends.row_expansion import Table
 
 Controls = tuple[int, ...]
 Write = Callable[..., None]
@@ -46,8 +46,26 @@ def _y(out: GateWriter, controls: Controls, wire: int) -> None:
     _p(out, (), wire, QUARTER)
 
 
-def _x_power(out: GateWriter, controls: Controls, wire: int, angle: Angle) -> None:
-    out.pauli_phase(angle, {wire: "X"}, controls)
+def _power(axes: str) -> Write:
+    """A product of Paulis to the power of twice the angle."""
+
+    def write(out: GateWriter, controls: Controls, *operands: Any) -> None:
+        *wires, angle = operands
+        out.pauli_phase(angle, dict(zip(wires, axes, strict=True)), controls)
+
+    return write
+
+
+def _h_power(out: GateWriter, controls: Controls, wire: int, angle: Angle) -> None:
+    out.rotate(-EIGHTH, {wire: "Y"})
+    _p(out, controls, wire, angle)
+    out.rotate(EIGHTH, {wire: "Y"})
+
+
+def _swap_power(out: GateWriter, controls: Controls, a: int, b: int, angle: Angle) -> None:
+    out.x(a, (literal(b),))
+    out.pauli_phase(angle, {b: "X"}, (*controls, literal(a)))
+    out.x(a, (literal(b),))
 
 
 def _rotation(axes: str) -> Write:
@@ -140,75 +158,74 @@ def _rcccx(out: GateWriter, controls: Controls, a: int, b: int, c: int, target: 
     out.phase(QUARTER, both)
 
 
-def _fixed(write: Write, angle: Angle) -> Write:
-    return lambda out, controls, wire: write(out, controls, wire, angle)
-
-
-def _controlled(write: Write, count: int = 1) -> Write:
-    return lambda out, controls, *operands: write(
-        out, (*controls, *map(literal, operands[:count])), *operands[count:]
-    )
-
-
-_WRITERS: dict[str, Write] = {
-    "id": _identity,
-    "global_phase": _global_phase,
-    "h": _h,
-    "x": _x,
-    "y": _y,
-    "z": _fixed(_p, HALF),
-    "s": _fixed(_p, QUARTER),
-    "sdg": _fixed(_p, -QUARTER),
-    "t": _fixed(_p, EIGHTH),
-    "tdg": _fixed(_p, -EIGHTH),
-    "sx": _fixed(_x_power, QUARTER),
-    "sxdg": _fixed(_x_power, -QUARTER),
-    "p": _p,
-    "r": _r,
-    "u": _u,
-    "u1": _p,
-    "u2": _u2,
-    "u3": _u,
-    "swap": _swap,
-    "iswap": _iswap,
-    "dcx": _dcx,
-    "ecr": _ecr,
-    "xx_plus_yy": _xx_plus_yy,
-    "xx_minus_yy": _xx_minus_yy,
-    "rccx": _rccx,
-    "rcccx": _rcccx,
-    "cu": _controlled(_u_with_phase),
-    "ccx": _controlled(_x, 2),
-    "ccz": _controlled(_fixed(_p, HALF), 2),
-    "mcx": _controlled(_x, 3),
-    "c3sx": _controlled(_fixed(_x_power, QUARTER), 3),
-}
-for _axes in ("x", "y", "z", "xx", "yy", "zz", "zx"):
-    _WRITERS["r" + _axes] = _rotation(_axes.upper())
-for _base in ("h", "x", "y", "z", "s", "sdg", "sx", "p", "u1", "u3", "rx", "ry", "rz", "swap"):
-    _WRITERS["c" + _base] = _controlled(_WRITERS[_base])
-
-
-class StandardGate(NamedTuple):
+class TableGate(NamedTuple):
     name: str
-    gate_class: type
     num_qubits: int
     num_params: int
+    write: Write
+
+    def fixed(self, name: str, angle: Angle) -> "TableGate":
+        return TableGate(name, 1, 0, lambda out, on, wire: self.write(out, on, wire, angle))
+
+    def controlled(self, name: str, count: int = 1) -> "TableGate":
+        def write(out: GateWriter, controls: Controls, *operands: Any) -> None:
+            self.write(out, (*controls, *map(literal, operands[:count])), *operands[count:])
+
+        return TableGate(name, count + self.num_qubits, self.num_params, write)
 
 
-# Of all gates named mcx, Qiskit counts only the one with three controls as standard.
-_EXAMPLES = {**get_standard_gate_name_mapping(), "mcx": C3XGate()}
-GATES = tuple(
-    StandardGate(name, gate.base_class, gate.num_qubits, len(gate.params))
-    for name in _WRITERS
-    for gate in [_EXAMPLES[name]]
+_P, _X_POWER = TableGate("p", 1, 1, _p), TableGate("x_pow", 1, 1, _power("X"))
+_X, _Z, _SX = TableGate("x", 1, 0, _x), _P.fixed("z", HALF), _X_POWER.fixed("sx", QUARTER)
+_WITH_CONTROLLED_TWIN = (
+    *(_P, _X, _Z, _SX),
+    TableGate("h", 1, 0, _h),
+    TableGate("y", 1, 0, _y),
+    _P.fixed("s", QUARTER),
+    _P.fixed("sdg", -QUARTER),
+    TableGate("u1", 1, 1, _p),
+    TableGate("u3", 1, 3, _u),
+    TableGate("swap", 2, 0, _swap),
+    *(TableGate(f"r{axis}", 1, 1, _rotation(axis.upper())) for axis in "xyz"),
+)
+# Qiskit's standard gates, under its names. Its only standard mcx has three controls.
+STANDARD_GATES = (
+    *_WITH_CONTROLLED_TWIN,
+    *(gate.controlled(f"c{gate.name}") for gate in _WITH_CONTROLLED_TWIN),
+    *(TableGate(f"r{axes}", 2, 1, _rotation(axes.upper())) for axes in ("xx", "yy", "zz", "zx")),
+    TableGate("id", 1, 0, _identity),
+    TableGate("global_phase", 0, 1, _global_phase),
+    _P.fixed("t", EIGHTH),
+    _P.fixed("tdg", -EIGHTH),
+    _X_POWER.fixed("sxdg", -QUARTER),
+    TableGate("r", 1, 2, _r),
+    TableGate("u", 1, 3, _u),
+    TableGate("u2", 1, 2, _u2),
+    TableGate("iswap", 2, 0, _iswap),
+    TableGate("dcx", 2, 0, _dcx),
+    TableGate("ecr", 2, 0, _ecr),
+    TableGate("xx_plus_yy", 2, 2, _xx_plus_yy),
+    TableGate("xx_minus_yy", 2, 2, _xx_minus_yy),
+    TableGate("rccx", 3, 0, _rccx),
+    TableGate("rcccx", 4, 0, _rcccx),
+    TableGate("u", 1, 4, _u_with_phase).controlled("cu"),
+    _X.controlled("ccx", 2),
+    _Z.controlled("ccz", 2),
+    _X.controlled("mcx", 3),
+    _SX.controlled("c3sx", 3),
+)
+# G_pow(θ) multiplies the −1 eigenspace of G by e^(iθ), so it is G to the power θ/π. For Z it is p.
+GATES = (
+    *STANDARD_GATES,
+    _X_POWER,
+    *(TableGate(f"{a}_pow", len(a), 1, _power(a.upper())) for a in ("y", "xx", "yy", "zz")),
+    TableGate("h_pow", 1, 1, _h_power),
+    TableGate("swap_pow", 2, 1, _swap_power),
 )
 CODE_OF_NAME = {gate.name: code for code, gate in enumerate(GATES)}
-CODE_OF_CLASS = {gate.gate_class: code for code, gate in enumerate(GATES)}
 
 
-def _trace(gate: StandardGate, controlled: bool) -> Iterator[tuple[list[int], float]]:
-    """The gate's steps, as rows of `STEPS` with their entries in `SCALES`.
+def _trace(gate: TableGate, controlled: bool) -> Iterator[tuple[list[int], float]]:
+    """The gate's steps, each with its scale, as `Table` holds them.
 
     Each angle is a constant or a multiple of one parameter, so it is found by writing the gate
     with no parameter set, and then with each one set in turn.
@@ -218,7 +235,7 @@ def _trace(gate: StandardGate, controlled: bool) -> Iterator[tuple[list[int], fl
     for chosen in range(-1, gate.num_params):
         out = GateWriter()
         angles = [Fraction(index == chosen) for index in range(gate.num_params)]
-        _WRITERS[gate.name](out, (control,) * controlled, *range(gate.num_qubits), *angles)
+        gate.write(out, (control,) * controlled, *range(gate.num_qubits), *angles)
         probes.append(list(out.finish(gate.num_qubits + 1)))
     for (kind, literals, constant), *probed in zip(*probes, strict=True):
         parameter, scale = -1, float(constant or 0) * math.tau
@@ -229,17 +246,16 @@ def _trace(gate: StandardGate, controlled: bool) -> Iterator[tuple[list[int], fl
         yield [kind, parameter, control in literals, len(own), *own, *[0] * (4 - len(own))], scale
 
 
-_TRACES = [list(_trace(gate, controlled)) for gate in GATES for controlled in (False, True)]
+def _table() -> Table:
+    templates, steps, scales = [], [], []
+    for gate in GATES:
+        for controlled in (False, True):
+            first = len(steps)
+            for step, scale in _trace(gate, controlled):
+                steps.append(step)
+                scales.append(scale)
+            templates.append((gate.num_qubits, gate.num_params, first, len(steps)))
+    return Table(np.array(templates, np.int32), np.array(steps, np.int32), np.array(scales))
 
-# The tables that `loops` reads; it describes their columns.
-STEPS = np.array([step for trace in _TRACES for step, _ in trace], np.int32)
-SCALES = np.array([scale for trace in _TRACES for _, scale in trace])
-_FIRST_STEPS = np.cumsum([0, *map(len, _TRACES)])
-TEMPLATES = np.array(
-    [
-        (gate.num_qubits, gate.num_params, _FIRST_STEPS[index], _FIRST_STEPS[index + 1])
-        for code, gate in enumerate(GATES)
-        for index in (2 * code, 2 * code + 1)
-    ],
-    np.int32,
-)
+
+TABLE = _table()

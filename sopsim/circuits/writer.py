@@ -1,17 +1,31 @@
 """Writing gates one at a time, under any controls."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sopsim.circuits.angles import EIGHTH, HALF, QUARTER, Angle, FreeAngle
+from sopsim.circuits.angles import (
+    EIGHTH,
+    HALF,
+    QUARTER,
+    Angle,
+    AngleSum,
+    AnyAngle,
+    FreeAngle,
+    angle_key,
+    summands,
+)
 from sopsim.circuits.gates import PHASE, PROJECT, SWAP, Gates, H, X, literal
+
+_GATES_BETWEEN_CHECKS = 1024
 
 
 class GateWriter:
     """Collects gates. Targets are wires; controls are literals."""
 
-    def __init__(self) -> None:
+    def __init__(self, check: Callable[[], None] = lambda: None) -> None:
+        """`check` is called now and then, so that a long synthesis can be stopped."""
+        self.check = check
         self._kinds: list[int] = []
         self._starts = [0]
         self._literals: list[int] = []
@@ -27,18 +41,19 @@ class GateWriter:
         self._literals += literals
         self._starts.append(len(self._literals))
         self._angle_ids.append(angle_id)
+        if not len(self._kinds) % _GATES_BETWEEN_CHECKS:
+            self.check()
 
     def x(self, wire: int, controls: Sequence[int] = ()) -> None:
         self._append(X, (*controls, literal(wire)))
 
-    def phase(self, angle: Angle | FreeAngle, literals: Sequence[int] = ()) -> None:
+    def phase(self, angle: AnyAngle, literals: Sequence[int] = ()) -> None:
         """Multiply by e^(2πi·angle) where all the literals hold."""
-        if isinstance(angle, FreeAngle) and angle.offset:
-            self.phase(angle.offset, literals)
-            angle = FreeAngle(angle.slot, angle.scale)
-        # A float equals the Fraction of the same value, but only the Fraction is exact.
-        key = angle if isinstance(angle, float | FreeAngle) else angle.as_integer_ratio()
-        angle_id = self._id_of.setdefault(key, len(self._angles))
+        if isinstance(angle, AngleSum) or (isinstance(angle, FreeAngle) and angle.offset):
+            for part in summands(angle):
+                self.phase(part, literals)
+            return
+        angle_id = self._id_of.setdefault(angle_key(angle), len(self._angles))
         if angle_id == len(self._angles):
             self._angles.append(angle)
         self._append(PHASE, literals, angle_id)
@@ -64,7 +79,7 @@ class GateWriter:
         self._append(PROJECT, (literal(wire, value),))
 
     def pauli_phase(
-        self, angle: Angle | FreeAngle, paulis: dict[int, str], controls: Sequence[int] = ()
+        self, angle: AnyAngle, paulis: dict[int, str], controls: Sequence[int] = ()
     ) -> None:
         """Multiply the −1 eigenspace of a product of Paulis (wire → X, Y or Z) by the phase."""
         if not paulis:
@@ -86,9 +101,7 @@ class GateWriter:
             if axis == "Y":
                 self.phase(QUARTER, (literal(wire),))
 
-    def rotate(
-        self, angle: Angle | FreeAngle, paulis: dict[int, str], controls: Sequence[int] = ()
-    ) -> None:
+    def rotate(self, angle: AnyAngle, paulis: dict[int, str], controls: Sequence[int] = ()) -> None:
         """exp(−πi·angle·P) for a product P of Paulis: RX, RY, RZ, RZZ and their kin."""
         self.pauli_phase(angle, paulis, controls)
         self.phase(-angle / 2, controls)

@@ -50,7 +50,7 @@ def read_circuit(
     if is_qiskit:
         from sopsim.frontends.qiskit import read_qiskit
 
-        return read_qiskit(circuit)
+        return read_qiskit(circuit, run)
     return _read_file(os.fsdecode(circuit))
 
 

@@ -8,16 +8,14 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from sopsim.circuits.gate_table import CODE_OF_NAME
+from sopsim.circuits.channels import Channel
 from sopsim.circuits.gates import Gates, literal
 from sopsim.circuits.statements import Block
 from sopsim.circuits.writer import GateWriter
 from sopsim.errors import UnsupportedError
-from sopsim.frontends.expansion.tape import Tape
-from sopsim.frontends.qiskit.scan import Scan, Stop
+from sopsim.frontends.expansion.tape import Param, Tape
 from sopsim.limits import MAX_GATES, MAX_NESTING, check_limit
 
-_GLOBAL_PHASE = CODE_OF_NAME["global_phase"]
 # From this size on, a gate is expanded once and moved in bulk to wherever it is used.
 _BULK_SIZE = 100
 
@@ -59,12 +57,12 @@ class Form:
         check_limit("gates after expansion", self.size, MAX_GATES)
         check_limit("levels of nesting", self.depth - 1, MAX_NESTING)
 
-    def expand(self, tape: Tape, place: Place, num_wires: int | None = None) -> Block:
-        return tape.block(lambda aside: self.write(aside, place), num_wires)
+    def expand(self, tape: Tape, place: Place) -> Block:
+        return tape.block(lambda aside: self.write(aside, place))
 
 
 class Standard(Form):
-    def __init__(self, code: int, params: Sequence[float]) -> None:
+    def __init__(self, code: int, params: Sequence[Param]) -> None:
         self.code, self.params = code, params
 
     def write(self, tape: Tape, place: Place) -> None:
@@ -81,7 +79,7 @@ class Synthesised(Form):
         self.size, self.synthesise = size, synthesise
 
     def write(self, tape: Tape, place: Place) -> None:
-        writer = GateWriter()
+        writer = GateWriter(tape.run.check)
         exact = self.synthesise(writer, place.wires, place.controls)
         gates = writer.finish(tape.num_wires)
         if exact is False and float not in map(type, gates.angles):
@@ -102,6 +100,16 @@ class Resets(Form):
 
     def write(self, tape: Tape, place: Place) -> None:
         tape.reset(place.wires)
+
+
+class Noisy(Form):
+    unitary = False
+
+    def __init__(self, channel: Channel) -> None:
+        self.channel = channel
+
+    def write(self, tape: Tape, place: Place) -> None:
+        tape.channel(self.channel, place.wires, place.bits)
 
 
 class Controlled(Form):
@@ -149,7 +157,7 @@ class Reusable(Form):
 
     def __init__(self, form: Form) -> None:
         self.form, self.size, self.depth = form, form.size, form.depth
-        self.expansions: dict[tuple[int, ...], Block] = {}
+        self.expansions: dict[tuple[int, ...], Gates | None] = {}
 
     def write(self, tape: Tape, place: Place) -> None:
         wires = [*place.wires, *(control >> 1 for control in place.controls)]
@@ -158,11 +166,16 @@ class Reusable(Form):
             2 * (count + i) + (control & 1) for i, control in enumerate(place.controls)
         )
         if controls not in self.expansions:
-            local = Place(range(count), (), controls)
-            self.expansions[controls] = self.form.expand(tape, local, len(wires))
-        for gates in self.expansions[controls]:
-            assert isinstance(gates, Gates)
-            tape.gates(gates.on_wires(wires, tape.num_wires))
+            apart = tape.apart(len(wires))
+            self.form.write(apart, Place(range(count), (), controls))
+            self.expansions[controls] = cast(Gates | None, next(iter(apart.finish()), None))
+        if (gates := self.expansions[controls]) is None:
+            return
+        if gates.num_wires == len(wires):
+            tape.gates(gates, wires)
+            return
+        with tape.scratch(gates.num_wires - len(wires)) as scratch:
+            tape.gates(gates, wires + scratch)
 
 
 def reusable(form: Form) -> Form:
@@ -170,7 +183,7 @@ def reusable(form: Form) -> Form:
     return Reusable(form) if worthwhile else form
 
 
-Step = tuple[int | Form, Sequence[float], Sequence[int]]
+Step = tuple[int | Form, Sequence[Param], Sequence[int]]
 
 
 class Steps(Form):
@@ -182,56 +195,13 @@ class Steps(Form):
         self.enclose(cast(list[Form], forms), own_size=max(len(steps) - len(forms), 1))
 
     def write(self, tape: Tape, place: Place) -> None:
+        tape.run.check()
         wire, controls = place.wires.__getitem__, place.controls
         for gate, params, qubits in self.steps:
             if isinstance(gate, int):
                 tape.gate(gate, map(wire, qubits), params, controls)
             else:
                 gate.write(tape, Place(list(map(wire, qubits)), (), controls))
-
-
-class Body(Form):
-    """A whole circuit: its rows, with the form of each stop between them."""
-
-    def __init__(self, scan: Scan, parts: Sequence[Form], length: int, phase: float) -> None:
-        self.scan, self.parts, self.phase = scan, parts, phase
-        self.enclose(parts, own_size=max(length - len(parts), 1))
-
-    def write(self, tape: Tape, place: Place) -> None:
-        rows, params, stops = self.scan
-        if self.phase:
-            tape.gate(_GLOBAL_PHASE, (), (self.phase,), place.controls)
-        row_at = param_at = 0
-        for stop, part in zip(stops, self.parts, strict=True):
-            if stop.row_end > row_at:
-                run = rows[row_at : stop.row_end], params[param_at : stop.param_end]
-                tape.copy_rows(*run, place.wires, place.controls)
-                row_at, param_at = stop.row_end, stop.param_end
-            _write_stop(tape, stop, part, place)
-        if len(rows) > row_at:
-            tape.copy_rows(rows[row_at:], params[param_at:], place.wires, place.controls)
-
-
-def _write_stop(tape: Tape, stop: Stop, part: Form, place: Place) -> None:
-    wires = list(map(place.wires.__getitem__, stop.qubits))
-    bits = list(map(place.bits.__getitem__, stop.clbits))
-    if isinstance(part, Classical):
-        part.write_within(tape, Place(wires, bits, (), place.loop), place.bits)
-    elif tape.source is None and stop.operation is not None:
-        tape.source = stop.operation
-        part.write(tape, Place(wires, bits, place.controls))
-        tape.source = None
-    else:
-        part.write(tape, Place(wires, bits, place.controls))
-
-
-class Classical(Form):
-    """Control flow or a store. These may name any bit of the circuit around them."""
-
-    unitary = False
-
-    def write_within(self, tape: Tape, place: Place, outer_bits: Sequence[int]) -> None:
-        raise NotImplementedError
 
 
 def repeat(gates: Gates, times: int) -> Gates:
@@ -245,5 +215,5 @@ def repeat(gates: Gates, times: int) -> Gates:
 def _require_unitary(form: Form, action: str) -> None:
     if not form.unitary:
         raise UnsupportedError(
-            f"an operation with measurement, reset or control flow cannot be {action}"
+            f"an operation with measurement, reset, noise or control flow cannot be {action}"
         )

@@ -1,87 +1,153 @@
-"""Where gates and statements are collected while a Qiskit circuit is read."""
+"""Where every frontend writes a circuit's gates and statements."""
 
-from array import array
-from bisect import bisect_right
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from sopsim.circuits.angles import Angle, FreeAngle
-from sopsim.circuits.gate_table import GATES, SCALES, STEPS, TEMPLATES
-from sopsim.circuits.gates import PHASE, Gates, concatenate
-from sopsim.circuits.statements import Block, Measure, Reset, Statement
-from sopsim.errors import InputError
-from sopsim.frontends.qiskit import loops
-from sopsim.frontends.qiskit.parameters import angles_of, describe
+from sopsim.circuits.angles import FreeAngle
+from sopsim.circuits.channels import Channel
+from sopsim.circuits.gate_table import GATES
+from sopsim.circuits.gates import Gates
+from sopsim.circuits.statements import Block, If, Measure, Noise, Reset, Scope, Statement
+from sopsim.frontends.expansion.gate_buffer import Describe, GateBuffer
+from sopsim.frontends.expansion.slots import Linear
+from sopsim.limits import MAX_QUBITS, check_limit
+from sopsim.runtime.run import Run
 
-# A parameter appears as itself and halved, with either sign; the constants are few.
-_ANGLES_PER_PARAM = 4
-_CONSTANT_ANGLES = 32
+# A gate's parameter: a number of radians, known or not, or a free angle, which is in turns.
+Param = float | Linear | FreeAngle
+
+_SHOWN = 4
+
+
+def listed(items: Sequence[object]) -> str:
+    return ", ".join([*map(str, items[:_SHOWN]), *["..."] * (len(items) > _SHOWN)])
+
+
+def describe_gate(
+    source: Any, name: str | None, params: Sequence[float], wires: Sequence[int]
+) -> str:
+    """A gate as a user would write it. A source has a `name`, and may have `params`."""
+    if name is None:
+        return _call(getattr(source, "name", "a gate"), getattr(source, "params", ()))
+    if source is not None:
+        return f"{_call(name, params)} in {source.name}"
+    noun = "qubit" if len(wires) == 1 else "qubits"
+    return _call(name, params) + (f" on {noun} {', '.join(map(str, wires))}" if wires else "")
+
+
+def _call(name: str, params: Sequence[Any]) -> str:
+    if not len(params) or not all(isinstance(value, float | int) for value in params):
+        return name
+    return f"{name}({listed(params)})"
+
+
+@dataclass
+class _Wires:
+    """Shared by a tape and the tapes of its blocks."""
+
+    count: int
+    # Scratch wires that are in |0⟩ and not in use.
+    idle: list[int] = field(default_factory=list)
 
 
 class Tape:
-    """Merges consecutive gates into one statement, and likewise measurements and resets."""
+    """Merges consecutive gates and channels into one statement; likewise measurements and resets.
 
-    def __init__(self, num_wires: int) -> None:
-        self.num_wires = num_wires
+    Whoever writes in a long loop calls `tape.run.check()`, as the forms do.
+    """
+
+    def __init__(
+        self, num_wires: int, run: Run | None = None, describe: Describe = describe_gate
+    ) -> None:
+        self.run = run or Run()
         self.inexact_gate: str | None = None
+        self._describe = describe
+        self._wires, self._own_wires = _Wires(num_wires), num_wires
+        self._source: Any = None
         self._statements: list[Statement] = []
-        # What is not yet a statement: finished runs and then rows, or measurements, or resets.
-        self._runs: list[Gates] = []
-        self._rows, self._params = array("i"), array("d")
+        # What is not yet a statement. At most one of these three kinds is pending.
+        self._buffer: GateBuffer | None = None
         self._measured: list[int] = []
         self._measured_bits: list[int] = []
         self._reset: list[int] = []
-        # From which offset in the rows on each custom operation, or none, was being written.
-        self._sources: list[tuple[int, Any]] = [(0, None)]
+
+    @property
+    def num_wires(self) -> int:
+        """Scratch wires included, so far."""
+        return self._wires.count
 
     @property
     def source(self) -> Any:
         """The outermost custom operation that is being written, to name an inexact gate by."""
-        return self._sources[-1][1]
+        return self._source
 
     @source.setter
     def source(self, operation: Any) -> None:
-        self._sources.append((len(self._rows), operation))
+        self._source = operation
+        if self._buffer is not None:
+            self._buffer.sources.append((len(self._buffer.rows), operation))
 
     def gate(
-        self, code: int, wires: Iterable[int], params: Sequence[float], controls: Sequence[int]
+        self, code: int, wires: Iterable[int], params: Sequence[Param], controls: Sequence[int]
     ) -> None:
-        """Write a standard gate."""
-        if self._measured or self._reset:
-            self._close()
-        self._rows.fromlist([code, len(controls), *controls, *wires])
-        if params:
-            self._params.extend(params)
+        """Write a gate of the gate table, under control literals."""
+        buffer = self._buffer or self._open()
+        buffer.rows.fromlist([code, len(controls), *controls, *wires])
+        for value in params:
+            if isinstance(value, (Linear, FreeAngle)):
+                buffer.free[len(buffer.params)] = value
+                value = math.nan
+            buffer.params.append(value)
 
     def copy_rows(
-        self, rows: memoryview, params: memoryview, wires: Sequence[int], controls: Sequence[int]
+        self,
+        rows: memoryview,
+        params: memoryview,
+        wires: Sequence[int],
+        controls: Sequence[int],
+        free: Mapping[int, Linear] | None = None,
     ) -> None:
-        """Write rows that have no controls yet, with their wire w on `wires[w]`."""
-        if self._measured or self._reset:
-            self._close()
-        self._params.frombytes(params.cast("B"))
+        """Write rows that have no controls yet, with their wire w on `wires[w]`.
+
+        `free` holds, by offset, the true values of the parameters that are NaN.
+        """
+        buffer = self._buffer or self._open()
+        if free:
+            start = len(buffer.params)
+            buffer.free.update((start + offset, value) for offset, value in free.items())
+        buffer.params.frombytes(params.cast("B"))
         if not controls and wires == range(len(wires)):
-            self._rows.frombytes(rows.cast("B"))
+            buffer.rows.frombytes(rows.cast("B"))
             return
         numbers, at = rows.tolist(), 0
         while at < len(numbers):
             code = numbers[at]
             end = at + 2 + GATES[code].num_qubits
             moved = map(wires.__getitem__, numbers[at + 2 : end])
-            self._rows.fromlist([code, len(controls), *controls, *moved])
+            buffer.rows.fromlist([code, len(controls), *controls, *moved])
             at = end
 
-    def gates(self, gates: Gates) -> None:
-        """Write gates that are already on this tape's wires."""
-        if self._measured or self._reset:
-            self._close()
-        self._expand_rows()
-        self._runs.append(gates)
-        if self.inexact_gate is None and float in map(type, gates.angles):
-            self.inexact_gate = _describe_operation(self.source)
+    def gates(self, gates: Gates, wires: Sequence[int] | None = None) -> None:
+        """Write ready-made gates, with their wire w on `wires[w]`, or by default on w."""
+        if wires is None:
+            used = np.unique(gates.literals >> 1)
+            local = 2 * np.searchsorted(used, gates.literals >> 1) + (gates.literals & 1)
+            gates = replace(gates, num_wires=len(used), literals=local.astype(np.int32))
+            wires = used.tolist()
+        assert len(wires) == gates.num_wires
+        (self._buffer or self._open()).add_run(gates, wires)
+
+    def channel(self, channel: Channel, wires: Sequence[int], bits: Sequence[int] = ()) -> None:
+        """Write a noise site. Sites share a channel if they are given the same object."""
+        (self._buffer or self._open()).add_site(channel, wires, bits)
 
     def measure(self, wires: Sequence[int], bits: Sequence[int]) -> None:
         if not self._measured:
@@ -98,6 +164,8 @@ class Tape:
         """Write any statement, merging it with the one before where that is possible."""
         if isinstance(statement, Gates):
             self.gates(statement)
+        elif isinstance(statement, Noise):
+            self._noise(statement)
         elif isinstance(statement, Measure):
             self.measure(statement.wires, statement.bits)
         elif isinstance(statement, Reset):
@@ -106,26 +174,68 @@ class Tape:
             self._close()
             self._statements.append(statement)
 
-    def block(self, write: Callable[["Tape"], object], num_wires: int | None = None) -> Block:
-        """What `write` writes, kept apart from this tape."""
-        aside = Tape(self.num_wires if num_wires is None else num_wires)
-        aside.source, aside.inexact_gate = self.source, self.inexact_gate
+    def new_wires(self, count: int) -> list[int]:
+        """Scratch wires that start in |0⟩, to keep."""
+        self._wires.count += count
+        check_limit("qubits, with ancillas,", self.num_wires, MAX_QUBITS)
+        return list(range(self.num_wires - count, self.num_wires))
+
+    @contextmanager
+    def scratch(self, count: int) -> Iterator[list[int]]:
+        """Scratch wires in |0⟩, which the borrower must leave in |0⟩."""
+        idle = self._wires.idle
+        wires = idle[:count]
+        del idle[:count]
+        wires += self.new_wires(count - len(wires))
+        yield wires
+        idle[:0] = wires
+
+    def block(self, write: Callable[[Tape], object]) -> Block:
+        """What `write` writes, for the caller to put in a statement of this tape."""
+        aside = self.apart(self.num_wires)
+        aside._wires = self._wires
         write(aside)
-        block = aside.finish()
-        self.inexact_gate = aside.inexact_gate
-        return block
+        aside._close()
+        if self._buffer is None:
+            self.inexact_gate = aside.inexact_gate
+        elif aside.inexact_gate is not None:  # A pending gate may yet turn out to be the first.
+            self._buffer.note_inexact(aside.inexact_gate)
+        return tuple(aside._statements)
+
+    def apart(self, num_wires: int) -> Tape:
+        """A tape for the same reading, with wires of its own."""
+        tape = Tape(num_wires, self.run, self._describe)
+        tape.source, tape.inexact_gate = self.source, self.inexact_gate
+        return tape
 
     def finish(self) -> Block:
+        """All that was written. Only now are `num_wires` and `inexact_gate` final."""
         self._close()
-        return tuple(self._statements)
+        block = tuple(self._statements)
+        return block if self.num_wires == self._own_wires else _widened(block, self.num_wires)
+
+    def _noise(self, noise: Noise) -> None:
+        gates, operands, done = noise.gates, noise.operands.tolist(), 0
+        sites = noise.places.tolist(), noise.channel_ids.tolist(), pairwise(noise.starts.tolist())
+        for place, channel_id, (start, end) in zip(*sites, strict=True):
+            if place > done:
+                self.gates(gates.take(np.arange(done, place)))
+                done = place
+            self.channel(noise.channels[channel_id], operands[start:end])
+        self.gates(gates.take(np.arange(done, len(gates))))
+
+    def _open(self) -> GateBuffer:
+        self._close()
+        self._buffer = GateBuffer(self._source, self._describe)
+        return self._buffer
 
     def _close(self) -> None:
-        self._expand_rows()
-        if self._runs:
-            gates = _join(self._runs)
-            self._runs = []
-            if len(gates):
-                self._statements.append(gates)
+        if self._buffer is not None:
+            self.run.check()
+            statement, inexact = self._buffer.finish(self.num_wires)
+            self._buffer, self.inexact_gate = None, self.inexact_gate or inexact
+            if isinstance(statement, Noise) or len(statement):
+                self._statements.append(statement)
         elif self._measured:
             self._statements.append(Measure(tuple(self._measured), tuple(self._measured_bits)))
             self._measured, self._measured_bits = [], []
@@ -133,71 +243,20 @@ class Tape:
             self._statements.append(Reset(tuple(dict.fromkeys(self._reset))))
             self._reset = []
 
-    def _expand_rows(self) -> None:
-        if not self._rows:
-            return
-        rows, params = np.frombuffer(self._rows, np.int32), np.frombuffer(self._params)
-        num_gates, num_literals = loops.measure_rows(TEMPLATES, STEPS, rows)
-        kinds, starts = np.empty(num_gates, np.uint8), np.empty(num_gates + 1, np.int64)
-        literals, angle_ids = np.empty(num_literals, np.int32), np.empty(num_gates, np.int32)
-        most = _ANGLES_PER_PARAM * len(params) + _CONSTANT_ANGLES
-        slots = np.zeros(1 << most.bit_length(), np.int32)
-        radians, origins = np.empty(most), np.empty((most, 2), np.int64)
-        num_gates, num_literals, num_angles = loops.expand_rows(
-            *(TEMPLATES, STEPS, SCALES, rows, params),
-            *(kinds, starts, literals, angle_ids, slots, radians, origins),
-        )
-        try:
-            angles = angles_of(radians[:num_angles])
-        except InputError:
-            culprit = self._describe_row(*origins[np.isfinite(radians[:num_angles]).argmin()])
-            raise InputError(f"an angle must be a finite number: {culprit}") from None
-        if self.inexact_gate is None:
-            first = next((i for i, angle in enumerate(angles) if type(angle) is float), None)
-            if first is not None:
-                self.inexact_gate = self._describe_row(*origins[first].tolist())
-        self._runs.append(
-            Gates(
-                self.num_wires,
-                kinds[:num_gates],
-                starts[: num_gates + 1],
-                literals[:num_literals],
-                angle_ids[:num_gates],
-                angles,
-            )
-        )
-        self._rows, self._params = array("i"), array("d")
-        self._sources = [(0, self.source)]
 
-    def _describe_row(self, at: int, param_at: int) -> str:
-        gate = GATES[self._rows[at]]
-        text = describe(gate.name, self._params[param_at : param_at + gate.num_params].tolist())
-        _, source = self._sources[bisect_right(self._sources, at, key=lambda pair: pair[0]) - 1]
-        if source is not None:
-            return f"{text} in {source.name}"
-        first = at + 2 + self._rows[at + 1]
-        wires = self._rows[first : first + gate.num_qubits]
-        noun = "qubit" if len(wires) == 1 else "qubits"
-        return f"{text} on {noun} {', '.join(map(str, wires))}" if wires else text
+def _widened(block: Block, num_wires: int) -> Block:
+    """The same block, with all its gates on `num_wires` wires."""
 
+    def widened(statement: Any) -> Any:
+        match statement:
+            case Gates():
+                return replace(statement, num_wires=num_wires)
+            case Noise(gates):
+                return replace(statement, gates=widened(gates))
+            case If(condition, then, otherwise):
+                return If(condition, _widened(then, num_wires), _widened(otherwise, num_wires))
+            case Scope(body, repeat):
+                return Scope(_widened(body, num_wires), repeat)
+        return statement
 
-def _describe_operation(operation: Any) -> str:
-    return describe(operation.name, getattr(operation, "params", ()))
-
-
-def _join(runs: Sequence[Gates]) -> Gates:
-    """`concatenate`, holding each angle once however often a run is repeated."""
-    joined = concatenate(runs)
-    if len(runs) == 1 or not joined.angles:
-        return joined
-    # A float equals the Fraction of the same value, but only the Fraction is exact.
-    distinct: dict[object, int] = {}
-    angles: list[Angle] = []
-    new_ids = []
-    for angle in joined.angles:
-        key = angle if isinstance(angle, float | FreeAngle) else angle.as_integer_ratio()
-        new_ids.append(distinct.setdefault(key, len(angles)))
-        if len(distinct) > len(angles):
-            angles.append(angle)
-    old_ids = np.where(joined.kinds == PHASE, joined.angle_ids, 0)
-    return replace(joined, angle_ids=np.array(new_ids, np.int32)[old_ids], angles=tuple(angles))
+    return tuple(map(widened, block))

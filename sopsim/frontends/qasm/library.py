@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from qiskit.circuit.library import C4XGate, IGate
 
 from sopsim.circuits.gate_table import GATES
+from sopsim.frontends.qiskit.standard_gates import CODE_OF_CLASS
 
 
 class LibraryGate(NamedTuple):
@@ -18,7 +19,11 @@ def _idle(duration: float) -> IGate:
     return IGate()
 
 
-LIBRARY = {g.name: LibraryGate(g.gate_class, g.num_params, g.num_qubits) for g in GATES}
+LIBRARY = {
+    g.name: LibraryGate(kind, g.num_params, g.num_qubits)
+    for kind, code in CODE_OF_CLASS.items()
+    for g in [GATES[code]]
+}
 LIBRARY |= {
     "phase": LIBRARY["p"],
     "cphase": LIBRARY["cp"],

@@ -24,7 +24,6 @@ from qiskit_qasm3_import.converter import ConvertVisitor, GateBuilder
 from qiskit_qasm3_import.data import Scope, Symbol
 from qiskit_qasm3_import.state import LocalScope, State
 
-from sopsim.circuits.gate_table import CODE_OF_CLASS
 from sopsim.errors import InputError, SopsimError
 from sopsim.frontends.qasm.conditions import condition_of
 from sopsim.frontends.qasm.library import LIBRARY, LibraryGate
@@ -37,6 +36,7 @@ from sopsim.frontends.qasm.syntax import (
     whole_register_uses,
 )
 from sopsim.frontends.qiskit.macros import MacroGate
+from sopsim.frontends.qiskit.standard_gates import CODE_OF_CLASS
 from sopsim.limits import MAX_CLBITS, MAX_GATES, MAX_QUBITS, check_limit
 
 _POSITION = re.compile(r"^\d+,\d+: ")

@@ -23,9 +23,11 @@ from qiskit.circuit.classical import expr
 from sopsim.circuits.gates import Gates
 from sopsim.circuits.statements import Assign, Block, Exit, If, Measure, Scope
 from sopsim.errors import InputError
-from sopsim.frontends.expansion.forms import Classical, Form, Place, repeat
+from sopsim.frontends.classical import Scratch, one_of
+from sopsim.frontends.expansion.forms import Form, Place, repeat
 from sopsim.frontends.expansion.tape import Tape
-from sopsim.frontends.qiskit.expressions import Scratch, Translator, one_of, width_of
+from sopsim.frontends.qiskit.body import Classical
+from sopsim.frontends.qiskit.expressions import Translator, width_of
 
 ResolveBlock = Callable[[QuantumCircuit], Form]
 
@@ -126,11 +128,11 @@ class _For(_Statement):
 
     def lower(self, tape: Tape, place: Place, translate: Translator) -> None:
         if self.first.breaks:
-            tape.statement(Scope(tape.block(lambda aside: self._unroll(aside, place))))
+            tape.statement(Scope(tape.block(lambda aside: self._unroll(aside, place, translate))))
         elif self.values:
-            self._unroll(tape, place)
+            self._unroll(tape, place, translate)
 
-    def _unroll(self, tape: Tape, place: Place) -> None:
+    def _unroll(self, tape: Tape, place: Place, translate: Translator) -> None:
         block = _iteration(self.first, tape, place)
         counts = isinstance(self.variable, expr.Var)
         if not self.binds and not counts and all(isinstance(s, Gates) for s in block):
@@ -139,8 +141,9 @@ class _For(_Statement):
                 tape.gates(repeat(gates, len(self.values)))
             return
         for index, value in enumerate(self.values):
+            tape.run.check()
             if counts:
-                bits = self.scratch.bits_of(self.variable)
+                bits = translate.bits_of(self.variable)
                 tape.statement(Translator.assign(bits, ("constant", value % (1 << len(bits)))))
             if self.binds and index:
                 block = _iteration(self._body_at(value), tape, place)

@@ -14,7 +14,8 @@ from sopsim.circuits.synthesis import write_matrix
 from sopsim.circuits.writer import GateWriter
 from sopsim.errors import UnsupportedError
 from sopsim.frontends.expansion.forms import Form, Synthesised
-from sopsim.frontends.qiskit.parameters import angle_of, real
+from sopsim.frontends.expansion.slots import angle_of
+from sopsim.frontends.qiskit.parameters import real
 from sopsim.limits import MAX_MATRIX_QUBITS
 
 # A product of Paulis and projectors, by qubit.

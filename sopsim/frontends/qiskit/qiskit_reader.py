@@ -4,15 +4,16 @@ from qiskit.circuit import QuantumCircuit
 
 from sopsim.circuits.circuit import Circuit, Layout, Register
 from sopsim.errors import InputError
+from sopsim.frontends.classical import Scratch
 from sopsim.frontends.expansion.forms import Place
-from sopsim.frontends.expansion.tape import Tape
-from sopsim.frontends.qiskit.expressions import Scratch
-from sopsim.frontends.qiskit.parameters import UnboundError, listed
+from sopsim.frontends.expansion.tape import Tape, listed
+from sopsim.frontends.qiskit.parameters import UnboundError
 from sopsim.frontends.qiskit.resolver import Resolver
 from sopsim.limits import MAX_CLBITS, MAX_QUBITS, check_limit
+from sopsim.runtime.run import Run
 
 
-def read_qiskit(circuit: QuantumCircuit) -> Circuit:
+def read_qiskit(circuit: QuantumCircuit, run: Run | None = None) -> Circuit:
     num_qubits, num_clbits = circuit.num_qubits, circuit.num_clbits
     check_limit("qubits", num_qubits, MAX_QUBITS)
     check_limit("classical bits", num_clbits, MAX_CLBITS)
@@ -20,7 +21,7 @@ def read_qiskit(circuit: QuantumCircuit) -> Circuit:
         free = (*circuit.iter_input_vars(), *circuit.iter_captured_vars())
         names = listed([variable.name for variable in free])
         raise InputError(f"the circuit's input variables ({names}) have no value; use add_var")
-    scratch, tape = Scratch(num_clbits), Tape(num_qubits)
+    scratch, tape = Scratch(num_clbits), Tape(num_qubits, run)
     try:
         form = Resolver(scratch).circuit(circuit)
     except UnboundError as first:
@@ -32,6 +33,7 @@ def read_qiskit(circuit: QuantumCircuit) -> Circuit:
         num_clbits,
         body,
         registers=_registers(circuit) if num_clbits else (),
+        scratch_wires=tape.num_wires - num_qubits,
         scratch_bits=scratch.end - num_clbits,
         inexact_gate=tape.inexact_gate,
         layout=_layout(circuit),

@@ -32,12 +32,12 @@ from qiskit.circuit.library import (
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator
 
-from sopsim.circuits.gate_table import CODE_OF_CLASS, CODE_OF_NAME, GATES
+from sopsim.circuits.gate_table import CODE_OF_NAME, GATES
 from sopsim.circuits.synthesis import write_diagonal, write_matrix
 from sopsim.circuits.writer import GateWriter
 from sopsim.errors import InputError, UnsupportedError
+from sopsim.frontends.classical import Scratch
 from sopsim.frontends.expansion.forms import (
-    Body,
     Controlled,
     Deferred,
     Form,
@@ -50,12 +50,14 @@ from sopsim.frontends.expansion.forms import (
     Synthesised,
     reusable,
 )
+from sopsim.frontends.expansion.slots import angle_of
+from sopsim.frontends.qiskit.body import Body
 from sopsim.frontends.qiskit.control_flow import STATEMENTS
 from sopsim.frontends.qiskit.evolution import evolution_form
-from sopsim.frontends.qiskit.expressions import Scratch
 from sopsim.frontends.qiskit.macros import parsed_calls, shared_body
-from sopsim.frontends.qiskit.parameters import UnboundError, angle_of, global_phase_of, real
+from sopsim.frontends.qiskit.parameters import UnboundError, global_phase_of, real
 from sopsim.frontends.qiskit.scan import scan
+from sopsim.frontends.qiskit.standard_gates import CODE_OF_CLASS
 from sopsim.limits import MAX_GATES, MAX_MATRIX_QUBITS, MAX_NESTING, check_limit
 
 # How many sets of angles to remember the form of, for each gate that a file defines.

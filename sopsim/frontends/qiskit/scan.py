@@ -1,7 +1,7 @@
 """Splitting a circuit's instructions into rows of standard gates and everything else.
 
 Qiskit's C API gives an instruction in a few nanoseconds, where its Python API takes a microsecond.
-It is used only if this Qiskit declares exactly the interface that `loops` was written for.
+It is used only if this Qiskit declares exactly the interface that the kernel was written for.
 """
 
 import ctypes
@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit.circuit import Barrier, Delay, Measure, QuantumCircuit
 
-from sopsim.circuits.gate_table import CODE_OF_NAME, GATES
-from sopsim.frontends.qiskit import loops
+from sopsim.circuits.gate_table import CODE_OF_NAME, GATES, STANDARD_GATES
+from sopsim.kernels.frontends import qiskit_scan
 
 try:
     from qiskit import capi
@@ -35,7 +35,7 @@ class Stop(NamedTuple):
 
 
 class Scan(NamedTuple):
-    """Barriers and delays are left out. See `loops` for the form of rows."""
+    """Barriers and delays are left out. See `row_expansion` for the form of rows."""
 
     rows: memoryview
     params: memoryview
@@ -82,7 +82,7 @@ def scan_compiled(circuit: QuantumCircuit, api: tuple[int, ...]) -> Scan:
     capacity = 2 * count + 64
     while True:
         operands = np.empty((capacity, 2), np.int64)
-        row_end, param_end, num_stops, needed = loops.scan_instructions(
+        row_end, param_end, num_stops, needed = qiskit_scan.scan_instructions(
             api, address, _NAMES, view, rows, params, found, operands
         )
         if needed <= capacity:
@@ -93,7 +93,7 @@ def scan_compiled(circuit: QuantumCircuit, api: tuple[int, ...]) -> Scan:
         bits, tags = operands[:needed].T.tolist()
         start = 0
         for index, row_at, param_at, end in found[:num_stops].tolist():
-            if index == loops.MEASUREMENTS:
+            if index == qiskit_scan.MEASUREMENTS:
                 stops.append(Stop(None, bits[start:end], tags[start:end], row_at, param_at))
             else:
                 split = start + tags[start:end].count(-1)
@@ -105,13 +105,13 @@ def scan_compiled(circuit: QuantumCircuit, api: tuple[int, ...]) -> Scan:
 
 def _name_table() -> np.ndarray:
     """Rows of (key, code, qubits, parameters), placed as `scan_instructions` looks them up."""
-    table = np.zeros((loops.NAME_SLOTS, 4), np.int64)
+    table = np.zeros((qiskit_scan.NAME_SLOTS, 4), np.int64)
     table[:, 1] = -1
-    for code, gate in enumerate(GATES):
+    for code, gate in enumerate(STANDARD_GATES):
         key = int.from_bytes(gate.name.encode()[:7], "little") | len(gate.name) << 56
-        slot = key % loops.NAME_MODULUS
+        slot = key % qiskit_scan.NAME_MODULUS
         while table[slot, 0]:
-            slot = (slot + 1) % loops.NAME_SLOTS
+            slot = (slot + 1) % qiskit_scan.NAME_SLOTS
         table[slot] = key, code, gate.num_qubits, gate.num_params
     return table
 
@@ -146,7 +146,7 @@ def _c_api() -> tuple[int, ...] | None:
     ]
     if (
         (view._fields_, ctypes.sizeof(view)) != (fields, 56)
-        or constants != [loops.GATE, loops.BARRIER, loops.DELAY, loops.MEASURE, loops.REAL]
+        or constants != qiskit_scan.EXPECTED_CONSTANTS
         or any((f.restype, list(f.argtypes)) != (result, args) for f, result, args in expected)
     ):
         return None

@@ -1,26 +1,17 @@
-"""The compiled loops: from Qiskit's memory to rows, and from rows to the arrays of `Gates`.
-
-A row is one standard gate: its code, its number of controls, their literals, and its wires.
-Rows follow each other in one array, and their parameters, in radians, in another.
-"""
+"""From Qiskit's memory to rows (see `row_expansion`), through its C API."""
 
 from typing import Any, cast
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
 from sopsim.kernels.jit import kernel
 
-# Row 2·code of the templates is a standard gate alone, and the next is that gate under controls.
-NUM_WIRES, NUM_PARAMS, FIRST_STEP, END_STEP = range(4)
-# A step is one of our gates. Its angle is its scale, times a parameter if that is not -1.
-KIND, PARAMETER, TAKES_CONTROLS, NUM_LITERALS, FIRST_LITERAL = range(5)
-
 # Values of QkOperationKind and QkParamKind.
 GATE, BARRIER, DELAY, MEASURE = range(4)
 REAL = 1
+EXPECTED_CONSTANTS = [GATE, BARRIER, DELAY, MEASURE, REAL]
 # The index that a run of measurements has among the stops.
 MEASUREMENTS = -1
 
@@ -144,78 +135,3 @@ def scan_instructions(
 
 # Holding the GIL keeps other threads from changing the circuit under the views.
 cast(Any, scan_instructions).targetoptions["nogil"] = False
-
-
-@kernel
-def measure_rows(templates: Any, steps: Any, rows: Any) -> tuple[int, int]:
-    """At most how many gates and literals `expand_rows` writes."""
-    at = num_gates = num_literals = 0
-    while at < len(rows):
-        num_controls = rows[at + 1]
-        template = 2 * rows[at] + (num_controls > 0)
-        for step in range(templates[template, FIRST_STEP], templates[template, END_STEP]):
-            num_gates += 1
-            num_literals += steps[step, NUM_LITERALS] + steps[step, TAKES_CONTROLS] * num_controls
-        at += 2 + num_controls + templates[template, NUM_WIRES]
-    return num_gates, num_literals
-
-
-@kernel
-def expand_rows(
-    templates: Any,
-    steps: Any,
-    scales: Any,
-    rows: Any,
-    params: Any,
-    kinds: Any,
-    starts: Any,
-    literals: Any,
-    angle_ids: Any,
-    slots: Any,
-    radians: Any,
-    origins: Any,
-) -> tuple[int, int, int]:
-    """Write the rows as our gates, leaving out phases of zero.
-
-    Each distinct angle goes to `radians`, and the offsets of the first row with it to `origins`.
-    `slots` is a zeroed hash table, whose size is a power of two above that of `radians`.
-    Returns the numbers of gates, literals and angles.
-    """
-    at = param_at = gate = end = num_angles = 0
-    starts[0] = 0
-    while at < len(rows):
-        num_controls = rows[at + 1]
-        template = 2 * rows[at] + (num_controls > 0)
-        wires = at + 2 + num_controls
-        for step in range(templates[template, FIRST_STEP], templates[template, END_STEP]):
-            angle = scales[step]
-            angle_ids[gate] = 0
-            if angle != 0:
-                if steps[step, PARAMETER] >= 0:
-                    angle *= params[param_at + steps[step, PARAMETER]]
-                    if angle == 0:
-                        continue
-                bits = np.float64(angle).view(np.int64)
-                slot = (bits ^ bits >> 32) * 0x2545F4914F6CDD1D >> 32 & len(slots) - 1
-                while slots[slot] and np.float64(radians[slots[slot] - 1]).view(np.int64) != bits:
-                    slot = (slot + 1) & len(slots) - 1
-                if not slots[slot]:
-                    radians[num_angles] = angle
-                    origins[num_angles, 0] = at
-                    origins[num_angles, 1] = param_at
-                    num_angles += 1
-                    slots[slot] = num_angles
-                angle_ids[gate] = slots[slot] - 1
-            for i in range(num_controls * steps[step, TAKES_CONTROLS]):
-                literals[end] = rows[at + 2 + i]
-                end += 1
-            for i in range(steps[step, NUM_LITERALS]):
-                local = steps[step, FIRST_LITERAL + i]
-                literals[end] = 2 * rows[wires + (local >> 1)] + (local & 1)
-                end += 1
-            kinds[gate] = steps[step, KIND]
-            gate += 1
-            starts[gate] = end
-        at = wires + templates[template, NUM_WIRES]
-        param_at += templates[template, NUM_PARAMS]
-    return gate, end, num_angles
