@@ -26,7 +26,7 @@ _INTERRUPTED = 130
 
 _CONNECT_SECONDS = 10
 
-_FILE_HELP = "an OpenQASM 2 or 3 file, or - for standard input"
+_FILE_HELP = "an OpenQASM or Stim file, or - for standard input"
 _BITS_HELP = "a bit string with qubit 0 rightmost, an integer as 0x... or 0b..., or 0 for all zeros"
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _WEIGHTED_LABEL = re.compile(rf"([+-])(?:({_NUMBER})\*)?([IXYZ]+)")
@@ -186,9 +186,9 @@ def _load(file: str) -> Circuit:
         return sopsim.load(Path(file))
     if sys.stdin is None:
         raise InputError("standard input is closed")
-    from sopsim.frontends.qasm import read_qasm
+    from sopsim.frontends.text_files import SavedFile
 
-    return read_qasm(sys.stdin.buffer.read(), "<stdin>", Path.cwd())
+    return sopsim.load(SavedFile(sys.stdin.buffer.read(), "<stdin>", Path.cwd()))
 
 
 def _bits(text: str) -> str | int:

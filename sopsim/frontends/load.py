@@ -7,6 +7,8 @@ from typing import Any
 
 from sopsim.circuits.circuit import Circuit
 from sopsim.errors import InputError, UnsupportedError
+from sopsim.frontends.stim.program import is_stim_file
+from sopsim.frontends.text_files import SavedFile, read_bytes
 from sopsim.runtime.run import Run
 
 _OLDEST_CIRQ = (1, 7)
@@ -16,7 +18,8 @@ def load(circuit: Any, *, qubit_order: Any = None) -> Circuit:
     """Read a circuit once, for use in any number of queries.
 
     Args:
-        circuit: a Qiskit or Cirq circuit, a path to an OpenQASM 2 or 3 file, or a loaded circuit.
+        circuit: a Qiskit, Cirq or Stim circuit, the path of an OpenQASM or Stim file, or a loaded
+            circuit.
         qubit_order: for a Cirq circuit, the order of its qubits. The default is sorted.
     """
     with Run() as run:
@@ -37,10 +40,13 @@ def read_circuit(
         from sopsim.frontends.cirq.cirq_reader import read_cirq
 
         return read_cirq(circuit, qubit_order)
+    if isinstance(circuit, str | os.PathLike):
+        circuit = _saved_file(os.fsdecode(circuit))
     is_qiskit = _is_instance(circuit, "qiskit", "QuantumCircuit")
-    if not (is_qiskit or isinstance(circuit, Circuit | str | os.PathLike)):
+    is_stim = _is_instance(circuit, "stim", "Circuit") or is_stim_file(circuit)
+    if not (is_qiskit or is_stim or isinstance(circuit, Circuit | SavedFile)):
         raise InputError(
-            "expected a Qiskit circuit, a Cirq circuit or the path of an OpenQASM file, "
+            "expected a Qiskit, Cirq or Stim circuit, or the path of an OpenQASM or Stim file, "
             f"not a {type(circuit).__name__}"
         )
     if qubit_order is not None:
@@ -51,7 +57,13 @@ def read_circuit(
         from sopsim.frontends.qiskit import read_qiskit
 
         return read_qiskit(circuit, run)
-    return _read_file(os.fsdecode(circuit))
+    if is_stim:
+        from sopsim.frontends.stim.stim_reader import read_stim
+
+        if noise is not None:
+            raise InputError("noise= does not apply to a Stim circuit, which states its own noise")
+        return read_stim(circuit, run)
+    return _read_file(circuit, run)
 
 
 def _is_instance(value: object, module: str, name: str) -> bool:
@@ -65,14 +77,16 @@ def _check_cirq_version(version: str) -> None:
         raise UnsupportedError(f"Cirq {version} is too old: run `pip install -U cirq-core`")
 
 
-def _read_file(name: str) -> Circuit:
-    from sopsim.frontends.qasm import read_qasm
-    from sopsim.frontends.text_files import read_bytes
-
-    if ";" in name and not os.path.exists(name):
+def _saved_file(name: str) -> SavedFile:
+    if (";" in name or "\n" in name) and not os.path.exists(name):
         raise InputError(
-            "a string is read as the path of an OpenQASM file; "
-            "for program text, pass qiskit.qasm2.loads(text) or qiskit.qasm3.loads(text)"
+            "a string is read as the path of an OpenQASM or Stim file; for program text, pass "
+            "qiskit.qasm2.loads(text), qiskit.qasm3.loads(text) or stim.Circuit(text)"
         )
-    path = Path(name)
-    return read_qasm(read_bytes(path), name, path.parent)
+    return SavedFile(read_bytes(Path(name)), name, Path(name).parent)
+
+
+def _read_file(file: SavedFile, run: Run) -> Circuit:
+    from sopsim.frontends.qasm import read_qasm
+
+    return read_qasm(*file)

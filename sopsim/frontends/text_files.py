@@ -3,6 +3,7 @@
 import codecs
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from sopsim.errors import InputError
 from sopsim.limits import MAX_FILE_BYTES, check_limit
@@ -15,6 +16,14 @@ _MARKS = (
 )
 # Spaces that word processors insert, marks left by joining files, and the DOS end of file.
 _ODD_SPACE = re.compile("[\f\v\x1a\x85\xa0\u2000-\u200b\u2028\u2029\u202f\u3000\ufeff]")
+
+
+class SavedFile(NamedTuple):
+    """Errors call it `name`, and the files that it includes are looked for in `folder`."""
+
+    data: bytes
+    name: str
+    folder: Path
 
 
 def read_bytes(path: Path) -> bytes:
@@ -38,8 +47,11 @@ def decode(data: bytes, name: str) -> str:
         # Programs start with an ASCII character, so its zero bytes show the encoding.
         width = 32 if b"\0\0" in data[:4] else 16
         encoding = f"utf-{width}-{'be' if data[0] == 0 else 'le'}"
-    # A legacy code page can matter only in comments: anywhere else the parser refuses U+FFFD.
     text = data.decode(encoding or "utf-8", "replace").rstrip("\0")
+    # Which legacy code page it is matters only in comments, but all have one no-break space.
+    if encoding is None and "\ufffd" in text:
+        text = data.decode("utf-8", "surrogateescape").rstrip("\0").replace("\udca0", " ")
+        text = re.sub("[\udc80-\udcff]", "\ufffd", text)
     if "\0" in text:
         raise InputError(f"{name}: this is a binary file, not the text of a circuit")
     return _ODD_SPACE.sub(" ", re.sub(r"\r\r?\n|\r", "\n", text) if "\r" in text else text)

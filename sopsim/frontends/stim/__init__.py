@@ -1,0 +1,1 @@
+"""Translating Stim's circuits, with the non-Clifford gates that Clifft, Tsim and SymFT add."""
