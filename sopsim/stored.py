@@ -16,7 +16,7 @@ _MOVED: dict[str, dict[str, tuple[str, str]]] = {
     },
     "sopsim.frontends.qiskit_reader": {},
     "sopsim.frontends.qiskit_reader.expressions": {
-        "_Function": ("sopsim.frontends.qiskit.expressions", "_Function"),
+        "_Function": ("sopsim.frontends.classical", "TreeFunction"),
     },
 }
 

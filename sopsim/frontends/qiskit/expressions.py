@@ -1,6 +1,6 @@
 """Qiskit's classical expressions as trees (see `classical`)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,11 +10,14 @@ from qiskit.circuit.exceptions import CircuitError
 
 from sopsim.circuits.statements import Assign, Expression
 from sopsim.errors import InputError, UnsupportedError
-from sopsim.frontends.classical import Scratch, Tree, TreeFunction, checked_index, expression_of
+from sopsim.frontends.classical import (
+    CHAINED,
+    Scratch,
+    Tree,
+    checked_index,
+    expression_of,
+)
 from sopsim.limits import MAX_NESTING, check_limit
-
-# Pickles from the first release look for the class here.
-_Function = TreeFunction
 
 
 def width_of(kind: types.Type) -> int:
@@ -89,6 +92,8 @@ class Translator:
                 return result[: 1 + width]
         elif isinstance(node, expr.Unary):
             result = (node.op.name, self.tree(node.operand, depth + 1))
+        elif isinstance(node, expr.Binary) and node.op.name in CHAINED:
+            result = (node.op.name, *[self.tree(link, depth + 1) for link in _links(node)])
         elif isinstance(node, expr.Binary):
             left, right = self.tree(node.left, depth + 1), self.tree(node.right, depth + 1)
             limit = [("constant", width)] if node.op is expr.Binary.Op.SHIFT_LEFT else []
@@ -103,6 +108,19 @@ class Translator:
             return self.bits[self.circuit.find_bit(clbit).index]
         except CircuitError:
             raise InputError(f"a condition reads {clbit}, which is not in its circuit") from None
+
+
+def _links(chain: expr.Binary) -> Iterator[expr.Expr]:
+    """The operands of a run of one operator, from left to right, however it is bracketed."""
+    pending: list[expr.Expr] = [chain]
+    while pending:
+        node = pending.pop()
+        # The rounding of floats depends on their brackets.
+        may_open = node is chain or node.type.kind is not types.Float
+        if may_open and isinstance(node, expr.Binary) and node.op is chain.op:
+            pending += [node.right, node.left]
+        else:
+            yield node
 
 
 # The operators whose integer result can fall outside its width.
