@@ -37,8 +37,11 @@ def read_circuit(
     """`load` within a query. Free parameters are refused, unless it is told to keep them."""
     if _is_instance(circuit, "cirq", "AbstractCircuit"):
         _check_cirq_version(sys.modules["cirq"].__version__)
+        from sopsim.frontends.cirq.cirq_noise import with_noise
         from sopsim.frontends.cirq.cirq_reader import read_cirq
 
+        if noise is not None:
+            circuit = with_noise(circuit, noise)
         return read_cirq(circuit, qubit_order)
     if isinstance(circuit, str | os.PathLike):
         circuit = _saved_file(os.fsdecode(circuit))
@@ -52,23 +55,42 @@ def read_circuit(
     if qubit_order is not None:
         raise InputError("qubit_order applies only to Cirq circuits")
     if isinstance(circuit, Circuit):
+        if noise is not None:
+            raise InputError(
+                "noise attaches to gates by name, which a loaded circuit has lost; "
+                "pass the circuit as it was before loading"
+            )
         return circuit
     if is_qiskit:
         from sopsim.frontends.qiskit import read_qiskit
 
-        return read_qiskit(circuit, run)
+        return read_qiskit(circuit, run, _attached_errors(noise))
     if is_stim:
         from sopsim.frontends.stim.stim_reader import read_stim
 
         if noise is not None:
             raise InputError("noise= does not apply to a Stim circuit, which states its own noise")
         return read_stim(circuit, run)
-    return _read_file(circuit, run)
+    return _read_file(circuit, run, _attached_errors(noise))
 
 
 def _is_instance(value: object, module: str, name: str) -> bool:
     # Whoever holds a framework's circuit has imported that framework already.
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def _attached_errors(noise: Any) -> Any:
+    if noise is None:
+        return None
+    if not _is_instance(noise, "qiskit_aer.noise", "NoiseModel"):
+        kind = type(noise)
+        raise InputError(
+            "noise for a Qiskit circuit or an OpenQASM file must be a NoiseModel of Qiskit Aer, "
+            f"not a {kind.__name__} of {kind.__module__.partition('.')[0]}"
+        )
+    from sopsim.frontends.qiskit.noise_model import AttachedErrors
+
+    return None if noise.is_ideal() else AttachedErrors(noise)
 
 
 def _check_cirq_version(version: str) -> None:
@@ -86,7 +108,7 @@ def _saved_file(name: str) -> SavedFile:
     return SavedFile(read_bytes(Path(name)), name, Path(name).parent)
 
 
-def _read_file(file: SavedFile, run: Run) -> Circuit:
+def _read_file(file: SavedFile, run: Run, errors: Any) -> Circuit:
     from sopsim.frontends.qasm import read_qasm
 
-    return read_qasm(*file)
+    return read_qasm(*file, errors)

@@ -19,7 +19,6 @@ from qiskit.circuit import (
 )
 from qiskit.circuit import library as lib
 from qiskit.quantum_info import (
-    Kraus,
     Operator,
     SparseObservable,
     SparsePauliOp,
@@ -308,18 +307,10 @@ def test_barriers_and_delays_do_nothing(either_scan):
     assert load(circuit).body == ()
 
 
-def noisy():
-    from qiskit_aer.noise import depolarizing_error
-
-    return depolarizing_error(0.1, 1).to_instruction()
-
-
 @pytest.mark.parametrize(
     ("operation", "error", "message"),
     [
         (lambda: Gate("secret", 1, []), UnsupportedError, "secret is opaque"),
-        (lambda: Kraus([np.eye(2) * 0.6, np.eye(2) * 0.8]), UnsupportedError, "kraus is a noise"),
-        (noisy, UnsupportedError, "quantum_channel is a noise"),
         (lambda: lib.RZGate(Parameter("theta")), InputError, r"unbound parameters \(theta\)"),
         (lambda: lib.MCPhaseGate(Parameter("phi"), 3), InputError, "unbound.*phi"),
         (lambda: lib.HamiltonianGate(np.eye(2), Parameter("t")), InputError, "unbound"),

@@ -7,13 +7,17 @@ from sopsim.errors import InputError
 from sopsim.frontends.classical import Scratch
 from sopsim.frontends.expansion.forms import Place
 from sopsim.frontends.expansion.tape import Tape, listed
+from sopsim.frontends.qiskit.noise_model import AttachedErrors
+from sopsim.frontends.qiskit.noisy_body import noisy_form
 from sopsim.frontends.qiskit.parameters import UnboundError
 from sopsim.frontends.qiskit.resolver import Resolver
 from sopsim.limits import MAX_CLBITS, MAX_QUBITS, check_limit
 from sopsim.runtime.run import Run
 
 
-def read_qiskit(circuit: QuantumCircuit, run: Run | None = None) -> Circuit:
+def read_qiskit(
+    circuit: QuantumCircuit, run: Run | None = None, noise: AttachedErrors | None = None
+) -> Circuit:
     num_qubits, num_clbits = circuit.num_qubits, circuit.num_clbits
     check_limit("qubits", num_qubits, MAX_QUBITS)
     check_limit("classical bits", num_clbits, MAX_CLBITS)
@@ -23,7 +27,8 @@ def read_qiskit(circuit: QuantumCircuit, run: Run | None = None) -> Circuit:
         raise InputError(f"the circuit's input variables ({names}) have no value; use add_var")
     scratch, tape = Scratch(num_clbits), Tape(num_qubits, run)
     try:
-        form = Resolver(scratch).circuit(circuit)
+        resolver = Resolver(scratch)
+        form = resolver.circuit(circuit) if noise is None else noisy_form(circuit, resolver, noise)
     except UnboundError as first:
         raise (UnboundError(listed(circuit.parameters)) if circuit.parameters else first) from None
     form.write(tape, Place(range(num_qubits), range(num_clbits)))

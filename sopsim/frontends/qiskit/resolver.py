@@ -55,6 +55,7 @@ from sopsim.frontends.qiskit.body import Body
 from sopsim.frontends.qiskit.control_flow import STATEMENTS
 from sopsim.frontends.qiskit.evolution import evolution_form
 from sopsim.frontends.qiskit.macros import parsed_calls, shared_body
+from sopsim.frontends.qiskit.noise_errors import NOISE_INSTRUCTIONS, ErrorReader
 from sopsim.frontends.qiskit.parameters import UnboundError, global_phase_of, real
 from sopsim.frontends.qiskit.scan import scan
 from sopsim.frontends.qiskit.standard_gates import CODE_OF_CLASS
@@ -62,8 +63,6 @@ from sopsim.limits import MAX_GATES, MAX_MATRIX_QUBITS, MAX_NESTING, check_limit
 
 # How many sets of angles to remember the form of, for each gate that a file defines.
 _REMEMBERED_INSTANCES = 16
-# What Aer names its channels, which reach us as instructions with no unitary meaning.
-_NOISE = frozenset({"kraus", "superop", "quantum_channel", "qerror_loc", "roerror"})
 
 
 class Resolver:
@@ -71,6 +70,7 @@ class Resolver:
 
     def __init__(self, scratch: Scratch, depth: int = 0) -> None:
         self.scratch, self.depth = scratch, depth
+        self._errors = ErrorReader()
         # Each entry keeps its operation alive, so that the id is not reused.
         self._by_identity: dict[int, tuple[Any, Form]] = {}
         self._by_body: dict[Hashable, tuple[Any, Form, dict[tuple[float, ...], Form]]] = {}
@@ -168,8 +168,8 @@ class Resolver:
 
     def _by_definition(self, operation: Any) -> Form:
         name = operation.name
-        if name in _NOISE and not isinstance(operation, Gate):
-            raise UnsupportedError(f"{name} is a noise channel, and sopsim simulates no noise")
+        if name in NOISE_INSTRUCTIONS and not isinstance(operation, Gate):
+            return self._errors.instruction(operation)
         try:
             definition = operation.definition if hasattr(type(operation), "definition") else None
         except (QiskitError, TypeError, ArithmeticError) as error:
