@@ -102,13 +102,36 @@ def multiply_add(_: Any, builder: Any, first: Any, second: Any, total: Any) -> A
     return builder.fadd(builder.fmul(first, second, flags=["contract"]), total, flags=["contract"])
 
 
+@_primitive(_line(_line, _line, _line))
+def multiply_subtract(_: Any, builder: Any, first: Any, second: Any, total: Any) -> Any:
+    """total − first·second."""
+    return builder.fsub(total, builder.fmul(first, second, flags=["contract"]), flags=["contract"])
+
+
+def _select(builder: Any, bits: Any, if_set: Any, if_clear: Any) -> Any:
+    flags = builder.bitcast(
+        builder.trunc(bits, ir.IntType(LINE)), ir.VectorType(ir.IntType(1), LINE)
+    )
+    return builder.select(flags, if_set, if_clear)
+
+
+@_primitive(_line(_int, _line, _line))
+def where(_: Any, builder: Any, bits: Any, if_set: Any, if_clear: Any) -> Any:
+    """Element j comes from one line or the other, by bit j."""
+    return _select(builder, bits, if_set, if_clear)
+
+
 @_primitive(_line(_line, _int))
 def negated_where(_: Any, builder: Any, line: Any, bits: Any) -> Any:
     """Element j is negated if bit j is set."""
-    chosen = builder.bitcast(
-        builder.trunc(bits, ir.IntType(LINE)), ir.VectorType(ir.IntType(1), LINE)
-    )
-    return builder.select(chosen, builder.fneg(line), line)
+    return _select(builder, bits, builder.fneg(line), line)
+
+
+@_primitive(types.float64(_line))
+def sum_of(_: Any, builder: Any, line: Any) -> Any:
+    for step in (4, 2, 1):
+        line = builder.fadd(line, _shuffle(builder, line, [j ^ step for j in range(LINE)]))
+    return builder.extract_element(line, _INDEX(0))
 
 
 @_primitive(_line(_line, _int))
@@ -132,9 +155,15 @@ def _subtract(_: Any, builder: Any, first: Any, second: Any) -> Any:
     return builder.fsub(first, second)
 
 
+@_primitive(_line(_line, _line))
+def _multiply(_: Any, builder: Any, first: Any, second: Any) -> Any:
+    return builder.fmul(first, second)
+
+
 def _define_operator(symbol: Any, primitive: Any) -> None:
     overload(symbol)(lambda a, b: (lambda a, b: primitive(a, b)) if a == b == _line else None)
 
 
 _define_operator(operator.add, _add)
 _define_operator(operator.sub, _subtract)
+_define_operator(operator.mul, _multiply)
