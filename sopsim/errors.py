@@ -1,5 +1,7 @@
 """Every error that sopsim raises on purpose."""
 
+from collections.abc import Sequence
+
 
 class SopsimError(Exception):
     """The base of all sopsim errors."""
@@ -27,3 +29,8 @@ class TimeLimitError(LimitError, TimeoutError):
 
 class CancelledError(SopsimError):
     """A query stopped because its `cancel` event was set."""
+
+
+def listed(items: Sequence[object], shown: int = 4) -> str:
+    """The first few items, for a message."""
+    return ", ".join([*map(str, items[:shown]), *["..."] * (len(items) > shown)])

@@ -2,11 +2,12 @@
 
 import os
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from sopsim.circuits.circuit import Circuit
-from sopsim.errors import InputError, UnsupportedError
+from sopsim.errors import InputError, UnsupportedError, listed
 from sopsim.frontends.stim.program import is_stim_file
 from sopsim.frontends.text_files import SavedFile, read_bytes
 from sopsim.runtime.run import Run
@@ -14,16 +15,33 @@ from sopsim.runtime.run import Run
 _OLDEST_CIRQ = (1, 7)
 
 
-def load(circuit: Any, *, qubit_order: Any = None) -> Circuit:
+def load(
+    circuit: Any,
+    *,
+    qubit_order: Any = None,
+    keep_parameters: bool = False,
+    inputs: Mapping[str, Any] | None = None,
+    noise: Any = None,
+) -> Circuit:
     """Read a circuit once, for use in any number of queries.
 
     Args:
         circuit: a Qiskit, Cirq or Stim circuit, the path of an OpenQASM or Stim file, or a loaded
             circuit.
         qubit_order: for a Cirq circuit, the order of its qubits. The default is sorted.
+        keep_parameters: leave parameters free, for the `compile_` functions, and not refuse them.
+        inputs: for an OpenQASM 3 file, the values of its `input` variables, by name.
+        noise: a noise model to build in, as the queries take it.
     """
     with Run() as run:
-        return read_circuit(circuit, run, qubit_order=qubit_order)
+        return read_circuit(
+            circuit,
+            run,
+            qubit_order=qubit_order,
+            keep_parameters=keep_parameters,
+            inputs=inputs,
+            noise=noise,
+        )
 
 
 def read_circuit(
@@ -32,9 +50,12 @@ def read_circuit(
     *,
     qubit_order: Any = None,
     keep_parameters: bool = False,
+    inputs: Mapping[str, Any] | None = None,
     noise: Any = None,
 ) -> Circuit:
-    """`load` within a query. Free parameters are refused, unless it is told to keep them."""
+    """`load` within a query."""
+    if inputs and not isinstance(circuit, str | os.PathLike | SavedFile):
+        raise InputError("inputs applies only to OpenQASM 3 files")
     if _is_instance(circuit, "cirq", "AbstractCircuit"):
         _check_cirq_version(sys.modules["cirq"].__version__)
         from sopsim.frontends.cirq.cirq_noise import with_noise
@@ -60,11 +81,16 @@ def read_circuit(
                 "noise attaches to gates by name, which a loaded circuit has lost; "
                 "pass the circuit as it was before loading"
             )
+        if (names := circuit.parameters.names) and not keep_parameters:
+            raise InputError(
+                f"the circuit has free parameters ({listed(names)}); "
+                "only the compile_ functions take such a circuit"
+            )
         return circuit
     if is_qiskit:
         from sopsim.frontends.qiskit import read_qiskit
 
-        return read_qiskit(circuit, run, _attached_errors(noise))
+        return read_qiskit(circuit, run, _attached_errors(noise), keep_parameters=keep_parameters)
     if is_stim:
         from sopsim.frontends.stim.stim_reader import read_stim
 

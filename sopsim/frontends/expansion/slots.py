@@ -10,7 +10,7 @@ import numpy as np
 from sopsim.circuits import angles
 from sopsim.circuits.angles import AngleSum, AnyAngle, FreeAngle
 from sopsim.circuits.parameters import FUNCTIONS, Derived, Parameters
-from sopsim.errors import InputError
+from sopsim.errors import InputError, UnsupportedError
 
 
 class Slots:
@@ -114,6 +114,10 @@ class Linear:
 
 
 Real = float | Linear
+
+
+def no_free_angles(name: str) -> UnsupportedError:
+    return UnsupportedError(f"the parameters of {name} cannot be left free; give them values first")
 
 
 def angle_of(radians: Real, factor: float = 1.0) -> AnyAngle:

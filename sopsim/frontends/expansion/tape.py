@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from sopsim.circuits.channels import Channel
 from sopsim.circuits.gate_table import GATES
 from sopsim.circuits.gates import Gates
 from sopsim.circuits.statements import Block, If, Measure, Noise, Reset, Scope, Statement
+from sopsim.errors import listed
 from sopsim.frontends.expansion.gate_buffer import Describe, GateBuffer
 from sopsim.frontends.expansion.slots import Linear
 from sopsim.limits import MAX_QUBITS, check_limit
@@ -23,12 +24,6 @@ from sopsim.runtime.run import Run
 
 # A gate's parameter: a number of radians, known or not, or a free angle, which is in turns.
 Param = float | Linear | FreeAngle
-
-_SHOWN = 4
-
-
-def listed(items: Sequence[object]) -> str:
-    return ", ".join([*map(str, items[:_SHOWN]), *["..."] * (len(items) > _SHOWN)])
 
 
 def describe_gate(
@@ -47,6 +42,15 @@ def _call(name: str, params: Sequence[Any]) -> str:
     if not len(params) or not all(isinstance(value, float | int) for value in params):
         return name
     return f"{name}({listed(params)})"
+
+
+class Rows(NamedTuple):
+    """Gates of the table, with no controls yet, as `row_expansion` describes them."""
+
+    rows: memoryview
+    params: memoryview
+    # By offset, the true values of the parameters that are NaN.
+    free: Mapping[int, Linear] | None = None
 
 
 @dataclass
@@ -107,18 +111,9 @@ class Tape:
                 value = math.nan
             buffer.params.append(value)
 
-    def copy_rows(
-        self,
-        rows: memoryview,
-        params: memoryview,
-        wires: Sequence[int],
-        controls: Sequence[int],
-        free: Mapping[int, Linear] | None = None,
-    ) -> None:
-        """Write rows that have no controls yet, with their wire w on `wires[w]`.
-
-        `free` holds, by offset, the true values of the parameters that are NaN.
-        """
+    def copy_rows(self, run: Rows, wires: Sequence[int], controls: Sequence[int]) -> None:
+        """Write rows with their wire w on `wires[w]`."""
+        rows, params, free = run
         buffer = self._buffer or self._open()
         if free:
             start = len(buffer.params)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from sopsim.circuits.gate_table import CODE_OF_NAME
 from sopsim.frontends.expansion.forms import Form, Place
+from sopsim.frontends.expansion.slots import Real
 from sopsim.frontends.expansion.tape import Tape
 from sopsim.frontends.qiskit.scan import Scan, Stop
 
@@ -13,24 +14,24 @@ _GLOBAL_PHASE = CODE_OF_NAME["global_phase"]
 class Body(Form):
     """A whole circuit: its rows, with the form of each stop between them."""
 
-    def __init__(self, scan: Scan, parts: Sequence[Form], length: int, phase: float) -> None:
+    def __init__(self, scan: Scan, parts: Sequence[Form], length: int, phase: Real) -> None:
         self.scan, self.parts, self.phase = scan, parts, phase
         self.enclose(parts, own_size=max(length - len(parts), 1))
 
     def write(self, tape: Tape, place: Place) -> None:
-        rows, params, stops = self.scan
         if self.phase:
             tape.gate(_GLOBAL_PHASE, (), (self.phase,), place.controls)
         row_at = param_at = 0
-        for stop, part in zip(stops, self.parts, strict=True):
+        for stop, part in zip(self.scan.stops, self.parts, strict=True):
             if stop.row_end > row_at:
-                run = rows[row_at : stop.row_end], params[param_at : stop.param_end]
-                tape.copy_rows(*run, place.wires, place.controls)
+                run = self.scan.between(row_at, stop.row_end, param_at, stop.param_end)
+                tape.copy_rows(run, place.wires, place.controls)
                 row_at, param_at = stop.row_end, stop.param_end
             tape.run.check()
             _write_stop(tape, stop, part, place)
-        if len(rows) > row_at:
-            tape.copy_rows(rows[row_at:], params[param_at:], place.wires, place.controls)
+        if len(self.scan.rows) > row_at:
+            run = self.scan.between(row_at, len(self.scan.rows), param_at, len(self.scan.params))
+            tape.copy_rows(run, place.wires, place.controls)
 
 
 def _write_stop(tape: Tape, stop: Stop, part: Form, place: Place) -> None:

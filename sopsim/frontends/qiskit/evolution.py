@@ -14,9 +14,9 @@ from sopsim.circuits.synthesis import write_matrix
 from sopsim.circuits.writer import GateWriter
 from sopsim.errors import UnsupportedError
 from sopsim.frontends.expansion.forms import Form, Synthesised
-from sopsim.frontends.expansion.slots import angle_of
-from sopsim.frontends.qiskit.parameters import real
-from sopsim.limits import MAX_MATRIX_QUBITS
+from sopsim.frontends.expansion.slots import Linear, Real, angle_of
+from sopsim.frontends.qiskit.parameters import number
+from sopsim.limits import MAX_MATRIX_QUBITS, check_limit
 
 # A product of Paulis and projectors, by qubit.
 Letters = dict[int, str]
@@ -38,14 +38,13 @@ _PROJECTORS = {
 }
 
 
-def evolution_form(gate: Any) -> Form:
+def evolution_form(gate: Any, time: Real) -> Form:
     """exp(−itH), as a product over the groups of terms that commute with all other groups."""
-    time = real(gate.time)
     weights: dict[tuple[tuple[int, str], ...], float] = defaultdict(float)
     for operator in gate.operator if isinstance(gate.operator, list) else [gate.operator]:
         for label, qubits, weight in operator.to_sparse_list():
-            weights[tuple(sorted(zip(qubits, label, strict=True)))] += real(weight)
-    terms = [(dict(key), real(weight * time)) for key, weight in weights.items() if weight * time]
+            weights[tuple(sorted(zip(qubits, label, strict=True)))] += number(weight)
+    terms = [(dict(key), weight) for key, weight in weights.items() if weight * time]
     groups = _commuting_groups(terms)
     size = 1
     for group in groups:
@@ -57,7 +56,12 @@ def evolution_form(gate: Any) -> Form:
                 "instead, decompose or transpile the circuit first"
             )
         size += 4**width if len(group) > 1 else 2 * width + 1
-    return Synthesised(size, partial(_write_groups, groups))
+    return Synthesised(size, partial(_write_groups, groups, time))
+
+
+def hamiltonian_form(gate: Any, time: Real) -> Form:
+    check_limit(f"qubits under the matrix of {gate.name}", gate.num_qubits, MAX_MATRIX_QUBITS)
+    return Synthesised(4**gate.num_qubits, partial(_write_exponential, gate.params[0], time))
 
 
 def _axis(letter: str) -> str:
@@ -92,22 +96,28 @@ def _support(group: Sequence[Term]) -> list[int]:
 
 
 def _write_groups(
-    groups: Sequence[list[Term]], out: GateWriter, wires: Sequence[int], controls: Sequence[int]
+    groups: Sequence[list[Term]],
+    time: Real,
+    out: GateWriter,
+    wires: Sequence[int],
+    controls: Sequence[int],
 ) -> bool:
     exact = True
     for group in groups:
         if len(group) == 1:
             [(letters, weight)] = group
-            _write_term(out, {wires[q]: letter for q, letter in letters.items()}, weight, controls)
+            _write_term(
+                out, {wires[q]: letter for q, letter in letters.items()}, weight * time, controls
+            )
         else:
             qubits = _support(group)
-            exact &= write_matrix(
-                out, _exponential(group, qubits), [wires[q] for q in qubits], controls
+            exact &= _write_exponential(
+                _hamiltonian(group, qubits), time, out, [wires[q] for q in qubits], controls
             )
     return exact
 
 
-def _write_term(out: GateWriter, letters: Letters, weight: float, controls: Sequence[int]) -> None:
+def _write_term(out: GateWriter, letters: Letters, weight: Real, controls: Sequence[int]) -> None:
     """Projectors act as controls on a rotation about the Paulis."""
     paulis = {wire: letter for wire, letter in letters.items() if letter in _PAULIS}
     kept = {wire: _PROJECTORS[letter] for wire, letter in letters.items() if wire not in paulis}
@@ -132,10 +142,23 @@ def _letter_matrix(letter: str | None) -> np.ndarray:
     return np.eye(2) if letter is None else _PAULIS[letter]
 
 
-def _exponential(group: Sequence[Term], qubits: Sequence[int]) -> np.ndarray:
-    hamiltonian = sum(
+def _hamiltonian(group: Sequence[Term], qubits: Sequence[int]) -> np.ndarray:
+    return sum(
         weight * reduce(np.kron, [_letter_matrix(letters.get(q)) for q in reversed(qubits)])
         for letters, weight in group
     )
+
+
+def _write_exponential(
+    hamiltonian: Any, time: Real, out: GateWriter, wires: Sequence[int], controls: Sequence[int]
+) -> bool:
     energies, states = np.linalg.eigh(hamiltonian)
-    return (states * np.exp(-1j * energies)) @ states.conj().T
+    if not isinstance(time, Linear):
+        exponential = (states * np.exp(-1j * time * energies)) @ states.conj().T
+        return write_matrix(out, exponential, wires, controls)
+    write_matrix(out, states.conj().T, wires)
+    for state, energy in enumerate(energies.tolist()):
+        spelled = (literal(wire, (state >> bit) & 1) for bit, wire in enumerate(wires))
+        out.phase(angle_of(time * -energy), (*controls, *spelled))
+    write_matrix(out, states, wires)
+    return False

@@ -3,20 +3,25 @@
 from qiskit.circuit import QuantumCircuit
 
 from sopsim.circuits.circuit import Circuit, Layout, Register
-from sopsim.errors import InputError
+from sopsim.errors import InputError, listed
 from sopsim.frontends.classical import Scratch
 from sopsim.frontends.expansion.forms import Place
-from sopsim.frontends.expansion.tape import Tape, listed
+from sopsim.frontends.expansion.tape import Tape
 from sopsim.frontends.qiskit.noise_model import AttachedErrors
 from sopsim.frontends.qiskit.noisy_body import noisy_form
-from sopsim.frontends.qiskit.parameters import UnboundError
+from sopsim.frontends.qiskit.parameters import ParameterReader, UnboundError
 from sopsim.frontends.qiskit.resolver import Resolver
+from sopsim.frontends.qiskit.scan import changed_while_read
 from sopsim.limits import MAX_CLBITS, MAX_QUBITS, check_limit
 from sopsim.runtime.run import Run
 
 
 def read_qiskit(
-    circuit: QuantumCircuit, run: Run | None = None, noise: AttachedErrors | None = None
+    circuit: QuantumCircuit,
+    run: Run | None = None,
+    noise: AttachedErrors | None = None,
+    *,
+    keep_parameters: bool = False,
 ) -> Circuit:
     num_qubits, num_clbits = circuit.num_qubits, circuit.num_clbits
     check_limit("qubits", num_qubits, MAX_QUBITS)
@@ -26,11 +31,16 @@ def read_qiskit(
         names = listed([variable.name for variable in free])
         raise InputError(f"the circuit's input variables ({names}) have no value; use add_var")
     scratch, tape = Scratch(num_clbits), Tape(num_qubits, run)
+    reader = ParameterReader(circuit.parameters if keep_parameters else ())
     try:
-        resolver = Resolver(scratch)
+        resolver = Resolver(scratch, reader)
         form = resolver.circuit(circuit) if noise is None else noisy_form(circuit, resolver, noise)
-    except UnboundError as first:
-        raise (UnboundError(listed(circuit.parameters)) if circuit.parameters else first) from None
+    except UnboundError:
+        if circuit.parameters and not keep_parameters:
+            raise UnboundError(listed(circuit.parameters)) from None
+        raise
+    if (num_qubits, num_clbits) != (circuit.num_qubits, circuit.num_clbits):
+        raise changed_while_read()
     form.write(tape, Place(range(num_qubits), range(num_clbits)))
     body = tape.finish()
     return Circuit(
@@ -42,6 +52,7 @@ def read_qiskit(
         scratch_bits=scratch.end - num_clbits,
         inexact_gate=tape.inexact_gate,
         layout=_layout(circuit),
+        parameters=reader.slots.finish(),
     )
 
 

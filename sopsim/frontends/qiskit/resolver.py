@@ -22,6 +22,7 @@ from qiskit.circuit import (
 )
 from qiskit.circuit.library import (
     DiagonalGate,
+    HamiltonianGate,
     MCMTGate,
     PauliEvolutionGate,
     PermutationGate,
@@ -50,14 +51,14 @@ from sopsim.frontends.expansion.forms import (
     Synthesised,
     reusable,
 )
-from sopsim.frontends.expansion.slots import angle_of
+from sopsim.frontends.expansion.slots import Linear, angle_of
 from sopsim.frontends.qiskit.body import Body
 from sopsim.frontends.qiskit.control_flow import STATEMENTS
-from sopsim.frontends.qiskit.evolution import evolution_form
+from sopsim.frontends.qiskit.evolution import evolution_form, hamiltonian_form
 from sopsim.frontends.qiskit.macros import parsed_calls, shared_body
 from sopsim.frontends.qiskit.noise_errors import NOISE_INSTRUCTIONS, ErrorReader
-from sopsim.frontends.qiskit.parameters import UnboundError, global_phase_of, real
-from sopsim.frontends.qiskit.scan import scan
+from sopsim.frontends.qiskit.parameters import ParameterReader, UnboundError, number
+from sopsim.frontends.qiskit.scan import Stop, scan
 from sopsim.frontends.qiskit.standard_gates import CODE_OF_CLASS
 from sopsim.limits import MAX_GATES, MAX_MATRIX_QUBITS, MAX_NESTING, check_limit
 
@@ -68,8 +69,8 @@ _REMEMBERED_INSTANCES = 16
 class Resolver:
     """Lives for one reading. An operation that is used many times is resolved once."""
 
-    def __init__(self, scratch: Scratch, depth: int = 0) -> None:
-        self.scratch, self.depth = scratch, depth
+    def __init__(self, scratch: Scratch, reader: ParameterReader, depth: int = 0) -> None:
+        self.scratch, self.reader, self.depth = scratch, reader, depth
         self._errors = ErrorReader()
         # Each entry keeps its operation alive, so that the id is not reused.
         self._by_identity: dict[int, tuple[Any, Form]] = {}
@@ -77,28 +78,30 @@ class Resolver:
 
     def circuit(self, circuit: QuantumCircuit) -> Form:
         check_limit("levels of nesting", self.depth, MAX_NESTING)
-        scanned = scan(circuit)
+        scanned = scan(circuit, self.reader)
         self.depth += 1
         try:
             parts, size = [], 0
             for stop in scanned.stops:
-                parts.append(self._instruction(stop.operation, circuit))
+                parts.append(self._instruction(stop, circuit))
                 size += parts[-1].size
                 check_limit("gates after expansion", size, MAX_GATES)
         finally:
             self.depth -= 1
-        return Body(scanned, parts, len(circuit.data), global_phase_of(circuit))
+        return Body(scanned, parts, len(circuit.data), self.reader.global_phase(circuit))
 
-    def _instruction(self, operation: Any, circuit: QuantumCircuit) -> Form:
-        if operation is None:
+    def _instruction(self, stop: Stop, circuit: QuantumCircuit) -> Form:
+        if (operation := stop.operation) is None:
             return Measurements()
+        if operation.num_qubits != len(stop.qubits):
+            raise InputError(f"{operation.name} is not applied to as many qubits as it acts on")
         if (statement := STATEMENTS.get(getattr(operation, "base_class", object))) is not None:
             return statement(operation, circuit, self.scratch, self._block)
         return self.operation(operation)
 
     def _block(self, block: QuantumCircuit) -> Form:
         # Loops bind a new body for each pass, and those must not pile up in our memory.
-        return Resolver(self.scratch, self.depth).circuit(block)
+        return Resolver(self.scratch, self.reader, self.depth).circuit(block)
 
     def operation(self, operation: Any) -> Form:
         if (body := shared_body(operation)) is not None:
@@ -109,7 +112,9 @@ class Resolver:
 
     def _instance(self, operation: Any, body: Hashable) -> Form:
         """Only the first instance of a defined gate is resolved at once; that gives every size."""
-        params = tuple(map(real, operation.params))
+        params: tuple[Any, ...] = tuple(map(self.reader.real, operation.params))
+        if Linear in map(type, params):
+            return self._by_definition(operation)
         if body not in self._by_body:
             first = reusable(self._defined(operation))
             self._by_body[body] = operation, first, {params: first}
@@ -142,7 +147,7 @@ class Resolver:
         if isinstance(operation, ControlledGate):
             return self._controlled(operation)
         if (code := CODE_OF_CLASS.get(getattr(operation, "base_class", object))) is not None:
-            return _standard(code, operation.params)
+            return self._standard(code, operation.params)
         match operation:
             case Measure():
                 return Measurements()
@@ -153,13 +158,15 @@ class Resolver:
             case AnnotatedOperation():
                 return self._annotated(operation.base_op, operation.modifiers)
             case UnitaryGate():
-                return _matrix(operation, operation.to_matrix)
+                return self._matrix(operation, operation.to_matrix)
             case DiagonalGate():
                 return _diagonal(operation.params)
             case PermutationGate():
                 return _permutation(operation.pattern)
             case PauliEvolutionGate():
-                return evolution_form(operation)
+                return evolution_form(operation, self.reader.real(operation.time))
+            case HamiltonianGate():
+                return hamiltonian_form(operation, self.reader.real(operation.params[1]))
             case Clifford():
                 return self.circuit(operation.to_circuit())
             case QFTGate():
@@ -173,7 +180,7 @@ class Resolver:
         try:
             definition = operation.definition if hasattr(type(operation), "definition") else None
         except (QiskitError, TypeError, ArithmeticError) as error:
-            _require_bound(operation.params)
+            self.reader.require_numbers(operation)
             raise InputError(f"Qiskit cannot build the definition of {name}: {error}") from error
         if definition is not None:
             shape = definition.num_qubits, definition.num_clbits
@@ -181,24 +188,28 @@ class Resolver:
                 raise InputError(f"the definition of {name} does not have its number of bits")
             return self.circuit(definition)
         if hasattr(operation, "__array__"):
-            return _matrix(operation, lambda: np.asarray(operation))
+            return self._matrix(operation, lambda: np.asarray(operation))
         raise UnsupportedError(f"{name} is opaque: it has neither a definition nor a matrix")
 
     def _controlled(self, gate: Any) -> Form:
         count, state, base = gate.num_ctrl_qubits, gate.ctrl_state, gate.base_gate
         if isinstance(base, UGate) and len(gate.params) == 4:
             # The fourth parameter of CU is a phase on the target, which its base gate lacks.
-            params = [real(value) for value in gate.params]
+            params = list(map(self.reader.real, gate.params))
             u = CODE_OF_NAME["u"], params[:3], [0]
             phase = CODE_OF_NAME["global_phase"], params[3:], ()
             return Controlled(Steps([u, phase]), count, state)
         groups = gate.num_target_qubits if isinstance(gate, MCMTGate) else 1
         # Any further qubits are ancillas, which only the definition knows the use of.
         if base is not None and gate.num_qubits == count + groups * base.num_qubits:
-            # Binding parameters reaches the definition, but not that of a custom base gate.
-            with suppress(UnboundError):
+            if getattr(base, "base_class", None) in CODE_OF_CLASS:
                 return Controlled(self._nested(base), count, state, groups)
-        _require_bound(gate.params)
+            # Assigning parameters reaches the definition, but not that of a custom base gate.
+            # So a parameter that is met in the base gate may since have been replaced.
+            with suppress(UnboundError):
+                bound = Resolver(self.scratch, ParameterReader(), self.depth)
+                resolver = bound if self.reader.slots.names else self
+                return Controlled(resolver._nested(base), count, state, groups)
         return self._by_definition(gate)
 
     def _nested(self, operation: Any) -> Form:
@@ -216,34 +227,26 @@ class Resolver:
                 form = Controlled(form, modifier.num_ctrl_qubits, modifier.ctrl_state)
             elif isinstance(modifier, InverseModifier):
                 form = Power(form, -1)
-            elif real(modifier.power).is_integer():
+            elif number(modifier.power).is_integer():
                 form = Power(form, int(modifier.power))
             else:
                 root = AnnotatedOperation(base, list(modifiers[: index + 1]))
-                form = _matrix(root, lambda root=root: Operator(root).data)
+                form = self._matrix(root, lambda root=root: Operator(root).data)
         return form
 
+    def _standard(self, code: int, params: Sequence[Any]) -> Form:
+        gate = GATES[code]
+        if len(params) != gate.num_params:
+            raise InputError(f"{gate.name} takes {gate.num_params} parameters, not {len(params)}")
+        return Standard(code, list(map(self.reader.real, params)))
 
-def _require_bound(params: Sequence[Any]) -> None:
-    for value in params:
-        if getattr(value, "parameters", None):
-            real(value)
-
-
-def _standard(code: int, params: Sequence[Any]) -> Form:
-    gate = GATES[code]
-    if len(params) != gate.num_params:
-        raise InputError(f"{gate.name} takes {gate.num_params} parameters, not {len(params)}")
-    return Standard(code, [real(value) for value in params])
-
-
-def _matrix(operation: Any, build: Any) -> Form:
-    width = operation.num_qubits
-    check_limit(f"qubits under the matrix of {operation.name}", width, MAX_MATRIX_QUBITS)
-    _require_bound(getattr(operation, "params", ()))
-    return Synthesised(
-        4**width, lambda out, wires, controls: write_matrix(out, build(), wires, controls)
-    )
+    def _matrix(self, operation: Any, build: Any) -> Form:
+        width = operation.num_qubits
+        check_limit(f"qubits under the matrix of {operation.name}", width, MAX_MATRIX_QUBITS)
+        self.reader.require_numbers(operation)
+        return Synthesised(
+            4**width, lambda out, wires, controls: write_matrix(out, build(), wires, controls)
+        )
 
 
 def _diagonal(entries: Sequence[complex]) -> Form:

@@ -5,6 +5,7 @@ It is used only if this Qiskit declares exactly the interface that the kernel wa
 """
 
 import ctypes
+import math
 from array import array
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,7 +14,12 @@ import numpy as np
 from qiskit.circuit import Barrier, Delay, Measure, QuantumCircuit
 
 from sopsim.circuits.gate_table import CODE_OF_NAME, GATES, STANDARD_GATES
+from sopsim.errors import InputError
+from sopsim.frontends.expansion.slots import Linear
+from sopsim.frontends.expansion.tape import Rows
+from sopsim.frontends.qiskit.parameters import ParameterReader
 from sopsim.kernels.frontends import qiskit_scan
+from sopsim.kernels.frontends.qiskit_scan import Api, Found
 
 try:
     from qiskit import capi
@@ -35,32 +41,55 @@ class Stop(NamedTuple):
 
 
 class Scan(NamedTuple):
-    """Barriers and delays are left out. See `row_expansion` for the form of rows."""
+    """Barriers and delays are left out. The first three fields are as in `Rows`."""
 
     rows: memoryview
     params: memoryview
+    free: dict[int, Linear]
     stops: list[Stop]
 
+    def between(self, row_start: int, row_end: int, param_start: int, param_end: int) -> Rows:
+        free = self.free
+        if free and param_end - param_start < len(self.params):
+            free = {
+                at - param_start: free[at] for at in range(param_start, param_end) if at in free
+            }
+        return Rows(self.rows[row_start:row_end], self.params[param_start:param_end], free)
 
-def scan(circuit: QuantumCircuit) -> Scan:
-    return scan_in_python(circuit) if C_API is None else scan_compiled(circuit, C_API)
+
+def scan(circuit: QuantumCircuit, reader: ParameterReader) -> Scan:
+    shape = circuit.num_qubits, circuit.num_clbits
+    try:
+        if C_API is None:
+            result = _scan_in_python(circuit, reader)
+        else:
+            result = _scan_compiled(circuit, reader, C_API)
+    except (IndexError, KeyError):
+        raise changed_while_read() from None
+    if shape != (circuit.num_qubits, circuit.num_clbits):
+        raise changed_while_read()
+    return result
 
 
-def scan_in_python(circuit: QuantumCircuit) -> Scan:
+def changed_while_read() -> InputError:
+    return InputError("the circuit was changed while it was being read")
+
+
+def _scan_in_python(circuit: QuantumCircuit, reader: ParameterReader) -> Scan:
     rows, params = array("i"), array("d")
+    free: dict[int, Linear] = {}
     stops: list[Stop] = []
     index = {bit: i for bits in (circuit.qubits, circuit.clbits) for i, bit in enumerate(bits)}
     for instruction in circuit.data:
         qubits = [index[qubit] for qubit in instruction.qubits]
         code = CODE_OF_NAME.get(instruction.name) if instruction.is_standard_gate() else None
         values = instruction.params
-        if (
-            code is not None
-            and (len(qubits), len(values)) == (GATES[code].num_qubits, GATES[code].num_params)
-            and all(isinstance(value, float) for value in values)
-        ):
+        if code is not None and (len(qubits), len(values)) == GATES[code][1:3]:
             rows.extend((code, 0, *qubits))
-            params.extend(values)
+            for value in values:
+                if not isinstance(value, float) and isinstance(value := reader.real(value), Linear):
+                    free[len(params)], value = value, math.nan
+                params.append(value)
             continue
         operation = instruction.operation
         clbits = [index[clbit] for clbit in instruction.clbits]
@@ -68,39 +97,48 @@ def scan_in_python(circuit: QuantumCircuit) -> Scan:
             measures = isinstance(operation, Measure)
             stop = Stop(None if measures else operation, qubits, clbits, len(rows), len(params))
             stops.append(stop)
-    return Scan(memoryview(rows), memoryview(params), stops)
+    return Scan(memoryview(rows), memoryview(params), free, stops)
 
 
-def scan_compiled(circuit: QuantumCircuit, api: tuple[int, ...]) -> Scan:
-    data = circuit.data  # Makes a circuit that is built on demand build itself.
-    count = len(data)
+def _scan_compiled(circuit: QuantumCircuit, reader: ParameterReader, api: Api) -> Scan:
+    count = len(circuit.data)  # This makes a circuit that is built on demand build itself.
     rows, params = np.empty(6 * count, np.int32), np.empty(4 * count)
-    found, view = np.empty((count, 4), np.int64), np.empty(7, np.int64)
+    symbols, places = np.empty((4 * count, 3), np.int64), np.empty((count, 4), np.int64)
     # The C API's documented handle on a QuantumCircuit.
-    handle = circuit._data
-    address = _borrow(handle)
-    capacity = 2 * count + 64
-    while True:
-        operands = np.empty((capacity, 2), np.int64)
-        row_end, param_end, num_stops, needed = qiskit_scan.scan_instructions(
-            api, address, _NAMES, view, rows, params, found, operands
+    handle, view = circuit._data, np.empty(7, np.int64)
+    if not (address := _address(capi.qk_circuit_borrow_from_python(handle))):
+        raise changed_while_read()
+    capacity = needed = 2 * count + 64
+    while needed >= capacity:
+        capacity = needed + 1
+        found = Found(rows, params, symbols, places, np.empty((capacity, 2), np.int64))
+        row_end, param_end, num_symbols, num_stops, needed = qiskit_scan.scan_instructions(
+            api, address, _NAMES, view, found
         )
-        if needed <= capacity:
-            break
-        capacity = needed
-    stops = []
-    if num_stops:
-        bits, tags = operands[:needed].T.tolist()
-        start = 0
-        for index, row_at, param_at, end in found[:num_stops].tolist():
-            if index == qiskit_scan.MEASUREMENTS:
-                stops.append(Stop(None, bits[start:end], tags[start:end], row_at, param_at))
-            else:
-                split = start + tags[start:end].count(-1)
-                operation = handle[index].operation
-                stops.append(Stop(operation, bits[start:split], bits[split:end], row_at, param_at))
-            start = end
-    return Scan(rows.data[:row_end], params.data[:param_end], stops)
+    if needed < 0:
+        raise changed_while_read()
+    free = {}
+    for offset, index, position in symbols[:num_symbols].tolist():
+        if isinstance(value := reader.real(handle[index].params[position]), Linear):
+            free[offset] = value
+        else:
+            params[offset] = value
+    stops = _stops(handle, places[:num_stops], found.operands[:needed]) if num_stops else []
+    return Scan(rows.data[:row_end], params.data[:param_end], free, stops)
+
+
+def _stops(handle: Any, places: np.ndarray, operands: np.ndarray) -> list[Stop]:
+    stops, start = [], 0
+    bits, tags = operands.T.tolist()
+    for index, row_at, param_at, end in places.tolist():
+        if index == qiskit_scan.MEASUREMENTS:
+            stops.append(Stop(None, bits[start:end], tags[start:end], row_at, param_at))
+        else:
+            split = start + tags[start:end].count(-1)
+            operation = handle[index].operation
+            stops.append(Stop(operation, bits[start:split], bits[split:end], row_at, param_at))
+        start = end
+    return stops
 
 
 def _name_table() -> np.ndarray:
@@ -116,12 +154,13 @@ def _name_table() -> np.ndarray:
     return table
 
 
-def _c_api() -> tuple[int, ...] | None:
+def _c_api() -> Api | None:
     """What `scan_instructions` needs of the C API, if this Qiskit has it in the expected form."""
     try:
         view, pointer, size = capi.QkCircuitInstructionView, ctypes.POINTER, ctypes.c_size_t
         circuit, param = pointer(capi.QkCircuit), pointer(capi.QkParam)
         expected = [
+            (capi.qk_circuit_num_instructions, size, [circuit]),
             (capi.qk_circuit_instruction_kind, ctypes.c_uint8, [circuit, size]),
             (capi.qk_circuit_view_instruction, None, [circuit, size, pointer(view)]),
             (capi.qk_param_kind, ctypes.c_uint8, [param]),
@@ -150,15 +189,11 @@ def _c_api() -> tuple[int, ...] | None:
         or any((f.restype, list(f.argtypes)) != (result, args) for f, result, args in expected)
     ):
         return None
-    return (*(_address(function) for function, _, _ in expected[:4]), capi.qk_param_stride())
+    return Api(*(_address(function) for function, _, _ in expected[:5]), capi.qk_param_stride())
 
 
 def _address(pointer: Any) -> int:
     return ctypes.cast(pointer, ctypes.c_void_p).value or 0
-
-
-def _borrow(handle: object) -> int:
-    return _address(capi.qk_circuit_borrow_from_python(handle))
 
 
 _NAMES = _name_table()

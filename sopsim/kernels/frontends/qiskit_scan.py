@@ -1,6 +1,7 @@
 """From Qiskit's memory to rows (see `row_expansion`), through its C API."""
 
-from typing import Any, cast
+import math
+from typing import Any, NamedTuple, cast
 
 from llvmlite import ir
 from numba import types
@@ -14,6 +15,8 @@ REAL = 1
 EXPECTED_CONSTANTS = [GATE, BARRIER, DELAY, MEASURE, REAL]
 # The index that a run of measurements has among the stops.
 MEASUREMENTS = -1
+# The 8-byte words of a QkCircuitInstructionView. One holds the counts of qubits and of clbits.
+_NAME, _QUBITS, _CLBITS, _PARAMS, _NAME_LENGTH, _BIT_COUNTS, _NUM_PARAMS = range(7)
 
 NAME_SLOTS = 256
 NAME_MODULUS = 251
@@ -58,59 +61,81 @@ _view_instruction = _foreign(types.void, types.intp, types.intp, types.intp)
 _param_kind = _foreign(types.uint8, types.intp)
 _param_as_real = _foreign(types.float64, types.intp)
 _read_byte, _read_word = _reader(types.uint8), _reader(types.uint32)
+_count_instructions = _foreign(types.intp, types.intp)
+
+
+class Api(NamedTuple):
+    """The addresses of functions of the C API, and the size of a QkParam."""
+
+    num_instructions: int
+    instruction_kind: int
+    view_instruction: int
+    param_kind: int
+    param_as_real: int
+    param_size: int
+
+
+class Found(NamedTuple):
+    rows: Any
+    params: Any
+    # For each parameter that is not a number, and so NaN: (its offset, instruction, position).
+    symbols: Any
+    # For each other instruction: (instruction, end in rows, end in params, end in operands).
+    stops: Any
+    # A (qubit, -1), a (clbit, -2) or, when measured, a (qubit, clbit).
+    operands: Any
 
 
 @kernel
 def scan_instructions(
-    api: Any, circuit: int, names: Any, view: Any, rows: Any, params: Any, stops: Any, operands: Any
-) -> tuple[int, int, int, int]:
-    """Copy a circuit's standard gates to `rows` and `params`, and list the rest as `stops`.
+    api: Api, circuit: int, names: Any, view: Any, found: Found
+) -> tuple[int, int, int, int, int]:
+    """Copy a circuit's standard gates to rows, and list the rest as stops.
 
-    `api` holds four functions of Qiskit's C API and the size of a QkParam, and `view` is room for
-    a QkCircuitInstructionView. `names` is a hash table of (key, code, qubits, parameters), where a
-    key is a name's first seven bytes and its length.
-    A stop is (instruction, end in rows, end in params, end in operands); an operand is a
-    (qubit, -1), a (clbit, -2) or, when measured, a (qubit, clbit).
-    Returns how much of each array is needed. Only `operands` may be too short for that.
+    `view` is room for a QkCircuitInstructionView. `names` is a hash table of (key, code, qubits,
+    parameters), where a key is a name's first seven bytes and its length.
+    Returns how much of each array of `found` is needed; only the operands may be too short.
+    All is -1 if the circuit no longer has as many instructions as there is room for stops.
     """
-    kind_of, view_of, kind_of_param, value_of_param, param_size = api
-    row_end = param_end = stop_end = operand_end = 0
+    rows, params, symbols, stops, operands = found
+    if _count_instructions(api.num_instructions, (circuit,)) != len(stops):
+        return -1, -1, -1, -1, -1
+    row_end = param_end = symbol_end = stop_end = operand_end = 0
     for index in range(len(stops)):
-        kind = _instruction_kind(kind_of, (circuit, index))
+        kind = _instruction_kind(api.instruction_kind, (circuit, index))
         if kind == BARRIER or kind == DELAY:  # noqa: SIM109 (a tuple compiles slowly)
             continue
-        _view_instruction(view_of, (circuit, index, view.ctypes.data))
-        # Its words: name, qubits, clbits, params, name_len, both counts of bits, num_params.
-        name, qubits, clbits, first_param = view[0], view[1], view[2], view[3]
-        num_qubits, num_clbits = (
-            _read_word(view.ctypes.data + 40),
-            _read_word(view.ctypes.data + 44),
-        )
+        _view_instruction(api.view_instruction, (circuit, index, view.ctypes.data))
+        qubits, clbits, num_params = view[_QUBITS], view[_CLBITS], view[_NUM_PARAMS]
+        num_qubits = _read_word(view.ctypes.data + 8 * _BIT_COUNTS)
+        num_clbits = _read_word(view.ctypes.data + 8 * _BIT_COUNTS + 4)
         code = -1
         if kind == GATE:
-            key = 0
-            for i in range(view[4] if view[4] < 7 else 7):
-                key |= _read_byte(name + i) << 8 * i
-            key |= view[4] << 56
+            key = view[_NAME_LENGTH] << 56
+            for i in range(view[_NAME_LENGTH] if view[_NAME_LENGTH] < 7 else 7):
+                key |= _read_byte(view[_NAME] + i) << (8 * i)
             slot = key % NAME_MODULUS
             while names[slot, 0] != key and names[slot, 0] != 0:
                 slot = (slot + 1) % NAME_SLOTS
-            code = names[slot, 1]
-            if num_qubits != names[slot, 2] or view[6] != names[slot, 3]:
-                code = -1
-            for i in range(view[6] if code >= 0 else 0):
-                if _param_kind(kind_of_param, (first_param + i * param_size,)) == REAL:
-                    value = _param_as_real(value_of_param, (first_param + i * param_size,))
-                    params[param_end + i] = value
-                else:
-                    code = -1
+            if num_qubits == names[slot, 2] and num_params == names[slot, 3]:
+                code = names[slot, 1]
         if code >= 0:
             rows[row_end] = code
             rows[row_end + 1] = 0
             for i in range(num_qubits):
                 rows[row_end + 2 + i] = _read_word(qubits + 4 * i)
             row_end += 2 + num_qubits
-            param_end += view[6]
+            for i in range(num_params):
+                param = view[_PARAMS] + i * api.param_size
+                if _param_kind(api.param_kind, (param,)) == REAL:
+                    params[param_end] = _param_as_real(api.param_as_real, (param,))
+                else:
+                    params[param_end] = math.nan
+                    symbols[symbol_end, 0] = param_end
+                    symbols[symbol_end, 1] = index
+                    symbols[symbol_end, 2] = i
+                    symbol_end += 1
+                param_end += 1
             continue
         measures = kind == MEASURE and num_qubits == 1 and num_clbits == 1
         for i in range(1 if measures else num_qubits + num_clbits):
@@ -130,7 +155,7 @@ def scan_instructions(
         stops[stop_end, 2] = param_end
         stops[stop_end, 3] = operand_end
         stop_end += 1
-    return row_end, param_end, stop_end, operand_end
+    return row_end, param_end, symbol_end, stop_end, operand_end
 
 
 # Holding the GIL keeps other threads from changing the circuit under the views.
