@@ -41,6 +41,7 @@ class Network:
     vectors: NDArray[np.float64]
     leaf_starts: Words
     angles: Words
+    factors: Words  # whose angle each leaf has, or −1
     is_link: NDArray[np.bool_]
     is_fourier: NDArray[np.bool_]
     gates: Words  # where each vertex came from
@@ -108,6 +109,7 @@ class Network:
             vectors=self.vectors[vertices],
             leaf_starts=np.concatenate(([0], np.cumsum(sizes))),
             angles=self.angles[leaves],
+            factors=self.factors[leaves],
             is_link=self.is_link[leaves],
             is_fourier=self.is_fourier[vertices],
             gates=self.gates[vertices],
@@ -180,6 +182,7 @@ def network_of(term: PackedTerm, *, is_open: bool = False) -> Network:
         vectors=_VECTORS[kinds],
         leaf_starts=np.concatenate((vertex_of[heads] - in_chain[heads], [count] * (empty + 1))),
         angles=angles,
+        factors=np.concatenate((np.where(links, -1, factor_of)[heads], [-1] * empty)),
         is_link=np.concatenate((links[heads], [False] * empty)),
         is_fourier=(kinds == _FOURIER) | (kinds == _SELECTOR_COPY),
         gates=term.gates[row_of],

@@ -7,14 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sopsim import costs
-from sopsim.circuits.angles import HALF
+from sopsim.circuits.angles import HALF, FreeAngle
 from sopsim.circuits.gates import Gates
 from sopsim.circuits.writer import GateWriter
 from sopsim.kernels.circuits.gate_kinds import CANCELLED
 from sopsim.kernels.circuits.gate_passes import cancel_hadamards, find_last_gates
+from sopsim.kernels.reduction.apply_gates import GateArrays
 from sopsim.kernels.reduction.workspace import NONE
 from sopsim.reduction.packed import PackedTerm, constant_term, pack_angles
 from sopsim.reduction.reducer import Reducer
+from sopsim.reduction.symbols import Symbols
 from sopsim.runtime.run import Run
 
 OPEN = NONE
@@ -25,7 +27,7 @@ def without_hadamard_pairs(gates: Gates) -> Gates:
     """An equal run of gates, in which some are CANCELLED and some X and Z gates traded places."""
     kinds, literals, angle_ids = gates.kinds.copy(), gates.literals.copy(), gates.angle_ids.copy()
     angles = (*gates.angles, HALF)
-    is_half = [not isinstance(angle, float) and angle.denominator == 2 for angle in angles]
+    is_half = [not isinstance(a, (float, FreeAngle)) and a.denominator == 2 for a in angles]
     cancel_hadamards(
         kinds,
         gates.starts,
@@ -65,8 +67,10 @@ def reduce_gates(
         start = replace(start, angles=np.pad(start.angles, ((0, 0), (0, angles.shape[1] - limbs))))
     last_gates = np.full(len(start.outputs), NONE)
     widest = find_last_gates(gates.starts, gates.literals, last_gates)
-    arrays = (gates.kinds, gates.starts, gates.literals, gates.angle_ids, angles, slacks)
-    reducer = Reducer(start, max(widest, widest_expanded), widest_expanded, run)
+    symbols = Symbols(gates.angles)
+    operations = (gates.kinds, gates.starts, gates.literals, gates.angle_ids)
+    arrays = GateArrays(*operations, angles, slacks, symbols.forms, symbols.scales)
+    reducer = Reducer(start, symbols, max(widest, widest_expanded), widest_expanded, run)
     term = reducer.reduce(arrays, last_gates, np.asarray(ends, np.int64))
     if pairs := int(np.count_nonzero(gates.kinds == CANCELLED)) // 2:
         fired = term.fired + Counter(HH=pairs)

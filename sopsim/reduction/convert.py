@@ -52,6 +52,7 @@ def pack_term(term: Term) -> PackedTerm:
 
 
 def unpack_term(packed: PackedTerm) -> Term:
+    assert packed.free is None
     if packed.is_zero:
         return Term.zero(len(packed.outputs))
     rows, starts = to_ints(packed.rows), packed.starts.tolist()
@@ -77,6 +78,8 @@ def unpack_term(packed: PackedTerm) -> Term:
 
 def may_match(packed: PackedTerm) -> bool:
     """The non-linear rules need a product, or the exact phases on parities that spell one."""
+    if packed.free is not None:
+        return False
     return bool((packed.sizes > 1).any() or ((packed.owns == 0).any() and not packed.slacks.all()))
 
 

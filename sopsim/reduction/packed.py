@@ -6,18 +6,30 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sopsim.bit_arrays import Words, words_for
-from sopsim.circuits.angles import Angle
+from sopsim.circuits.angles import Angle, FreeAngle
 from sopsim.kernels.reduction.workspace import LIMB_BITS
 
 # Expanding a product into parities halves its angle up to this many times.
 _SPARE_BITS = 3
 # An approximate angle is trusted to this share of its size: a few ulps.
 _RELATIVE_SLACK = 2.0**-51
+
+
+class FreeParts(NamedTuple):
+    """Entry i adds `scales[i]` times the value of `slots[i]` to the angle of `factors[i]`.
+
+    The term's constant phase counts as the factor after the last.
+    """
+
+    factors: Words
+    slots: Words
+    scales: NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +40,7 @@ class PackedTerm:
     Once reduced, the outputs hold just the first `num_boundary` variables, and each variable is
     owned by an output or else by a factor's row. `gates`, `wires` and `output_wires` say
     where each row came from, as hints for planning.
+    A term with `free` parts cannot be reduced again, so only a prepared sum takes it.
     """
 
     linear: Words
@@ -47,6 +60,7 @@ class PackedTerm:
     is_zero: bool = False
     fired: Counter[str] = field(default_factory=Counter)
     variables_built: int = 0
+    free: FreeParts | None = None
 
     @property
     def num_variables(self) -> int:
@@ -100,18 +114,21 @@ def constant_term(num_outputs: int = 0, limbs: int = 1) -> PackedTerm:
 
 
 def pack_angles(
-    angles: Sequence[Angle], tolerance: float = 0.0, min_limbs: int = 1
+    angles: Sequence[Angle | FreeAngle], tolerance: float = 0.0, min_limbs: int = 1
 ) -> tuple[Words, NDArray[np.float64]]:
-    """Fixed-point limbs that hold each angle exactly, and how far each may be off."""
-    ratios = [angle.as_integer_ratio() for angle in angles]
+    """Fixed-point limbs that hold each angle exactly, and how far each may be off.
+
+    A free angle has nothing for them to hold.
+    """
+    ratios = [(0, 1) if isinstance(a, FreeAngle) else a.as_integer_ratio() for a in angles]
     finest = max([denominator for _, denominator in ratios], default=1).bit_length() - 1
     limbs = max(min_limbs, -(-(finest + _SPARE_BITS) // LIMB_BITS))
-    fixed = [(numerator << limbs * LIMB_BITS) // denominator for numerator, denominator in ratios]
+    fixed = [(numerator << (limbs * LIMB_BITS)) // denominator for numerator, denominator in ratios]
     packed = np.empty((len(angles), limbs), np.int64)
     mask = (1 << LIMB_BITS) - 1
     for limb in range(limbs):
         shift = (limbs - 1 - limb) * LIMB_BITS
-        packed[:, limb] = [value >> shift & mask for value in fixed]
+        packed[:, limb] = [(value >> shift) & mask for value in fixed]
     slacks = [
         min(abs(angle), 1.0) * _RELATIVE_SLACK + tolerance if isinstance(angle, float) else 0.0
         for angle in angles
@@ -122,5 +139,5 @@ def pack_angles(
 def unpack_angle(limbs: Words) -> Fraction:
     value = 0
     for limb in limbs.tolist():
-        value = value << LIMB_BITS | limb
-    return Fraction(value, 1 << LIMB_BITS * len(limbs))
+        value = (value << LIMB_BITS) | limb
+    return Fraction(value, 1 << (LIMB_BITS * len(limbs)))

@@ -9,18 +9,16 @@ from numpy.typing import NDArray
 
 from sopsim.bit_arrays import Words, submatrix
 from sopsim.errors import LimitError
-from sopsim.kernels.reduction import advance
+from sopsim.kernels.reduction import apply_gates
 from sopsim.kernels.reduction import workspace as layout
 from sopsim.kernels.reduction.workspace import NONE, RESERVED_ROWS
 from sopsim.limits import MAX_VARIABLES
 from sopsim.reduction.packed import PackedTerm, constant_term, unpack_angle
+from sopsim.reduction.symbols import Symbols
 from sopsim.runtime.run import Run
 
 _RULE_NAMES = ("Elim", "HH", "ω", "√2", "ket", "Z")
 _WORDS_PER_CALL = 1 << 29  # at the very worst; it keeps each call well under a second
-
-# Kinds, starts, literals and angle ids as in `Gates`, then the packed angles and their slacks.
-GateArrays = tuple[Any, Any, Any, Any, Any, Any]
 
 
 def _grown(array: NDArray[Any], *shape: int) -> NDArray[Any]:
@@ -32,8 +30,11 @@ def _grown(array: NDArray[Any], *shape: int) -> NDArray[Any]:
 class Reducer:
     """A workspace that starts as `term`, whose outputs are the wires."""
 
-    def __init__(self, term: PackedTerm, widest_gate: int, widest_expanded: int, run: Run) -> None:
-        self._start, self._run = term, run
+    def __init__(
+        self, term: PackedTerm, symbols: Symbols, widest_gate: int, widest_expanded: int, run: Run
+    ) -> None:
+        assert term.free is None
+        self._start, self._symbols, self._run = term, symbols, run
         count, num_wires = term.num_variables + 1, len(term.outputs)
         first = RESERVED_ROWS + num_wires
         used = first + len(term.rows)
@@ -51,6 +52,9 @@ class Reducer:
         self.lists = np.zeros((layout.NUM_LISTS, max(used, count)), np.int64)
         self.state = np.zeros(layout.STATE_SIZE, np.int64)
         self.state[layout.WIDEST_EXPANDED], self.state[layout.BORN] = widest_expanded, count
+        self.cells = symbols.first_cells()
+        self.state[layout.USED_CELLS] = len(self.cells)
+        self.state[layout.NUM_SYMBOLS] = len(symbols)
         self._extend(layout.DEPENDENT_ROWS, np.arange(RESERVED_ROWS, used))
         self.variables["key"][0] = -1
         if count > 1:
@@ -101,36 +105,44 @@ class Reducer:
             self.angles = _grown(self.angles, num_rows, self.angles.shape[1])
             self._extend(layout.FREE_ROWS, np.arange(num_rows - 1, had_rows - 1, -1))
             self.buckets = np.full((2, 1 << num_rows.bit_length()), NONE)
-            advance.refile(self.rows, self.buckets)
+            apply_gates.refile(self.rows, self.buckets)
 
-    def reduce(self, gates: GateArrays, last_gates: Words, ends: Words) -> PackedTerm:
+    def _grow_cells(self) -> None:
+        count = 2 * len(self.cells) + 2 * apply_gates.MOST_PARITIES * len(self._symbols)
+        self._run.require_memory(count * self.cells.itemsize, "this circuit's term")
+        self.cells = _grown(self.cells, count)
+
+    def reduce(self, gates: apply_gates.GateArrays, last_gates: Words, ends: Words) -> PackedTerm:
         """Apply the gates, project each wire whose end is not NONE, and reduce."""
         wires = np.stack((self.row_of, last_gates, ends))
         while True:
             self._run.check()
             steps = _WORDS_PER_CALL // (self.quadratic.size + self.bits.size + self._widest**2)
-            term = (self.quadratic, self.variables, self.bits, self.rows, self.angles)
+            term = (self.quadratic, self.variables, self.bits, self.rows, self.angles, self.cells)
             books = (self.lists, self.buckets, self.state, self.scratch, self.staged, self.hints)
-            status = advance.advance(*term, *books, wires, *gates, max(steps, 16))
+            workspace = layout.Workspace(*term, *books)
+            status = apply_gates.advance(workspace, wires, gates, max(steps, 16))
             count = len(self.variables)
-            if status == advance.DONE:
-                return self._result(wires[advance.ROW_OF], np.flatnonzero(ends == NONE))
-            if status == advance.NEEDS_ROWS:
+            if status == apply_gates.DONE:
+                return self._result(wires[apply_gates.ROW_OF], np.flatnonzero(ends == NONE))
+            if status == apply_gates.NEEDS_ROWS:
                 self._grow(count, 2 * len(self.rows))
-            elif status == advance.NEEDS_VARIABLES and count > MAX_VARIABLES:
+            elif status == apply_gates.NEEDS_CELLS:
+                self._grow_cells()
+            elif status == apply_gates.NEEDS_VARIABLES and count > MAX_VARIABLES:
                 raise LimitError(
                     f"more than the limit of {MAX_VARIABLES:,} path variables are live at once; "
                     "a deep circuit on few qubits is better served by a state vector"
                 )
-            elif status == advance.NEEDS_VARIABLES:
+            elif status == apply_gates.NEEDS_VARIABLES:
                 self._grow(min(1 << count.bit_length(), MAX_VARIABLES + 1), len(self.rows))
 
     def _result(self, row_of: Words, open_wires: Words) -> PackedTerm:
         output_rows = row_of[open_wires]
         start, state = self._start, self.state.tolist()
+        fired = state[layout.FIRED_ELIM : layout.FIRED_Z + 1]
         history: dict[str, Any] = {
-            "fired": start.fired
-            + Counter(dict(zip(_RULE_NAMES, state[layout.FIRED_ELIM :], strict=True))),
+            "fired": start.fired + Counter(dict(zip(_RULE_NAMES, fired, strict=True))),
             "variables_built": start.variables_built + state[layout.BORN] - start.num_variables - 1,
         }
         if state[layout.FIRED_Z]:
@@ -147,9 +159,10 @@ class Reducer:
         renamed[kept] = np.arange(len(kept))
         linear = self.variables["linear"][kept] & 3
         constant = self.angles[layout.CONSTANT].copy()
-        constant[0] += int(linear[0]) << layout.LIMB_BITS - 2
+        constant[0] += int(linear[0]) << (layout.LIMB_BITS - 2)
         constant[0] &= (1 << layout.LIMB_BITS) - 1
         linear[0] = 0
+        free = self._symbols.free_parts(self.cells, self.rows[heads]) if self._symbols else None
         return PackedTerm(
             linear=linear,
             quadratic=submatrix(self.quadratic, kept, renamed, len(kept)),
@@ -165,5 +178,6 @@ class Reducer:
             boundary=np.flatnonzero(boundary),
             phase=start.phase + unpack_angle(constant),
             root_twos=start.root_twos + state[layout.ROOT_TWOS],
+            free=free,
             **history,
         )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim.bit_arrays import Words, pack, submatrix, unpack, words_for
-from sopsim.kernels.reduction.fixed_point import LIMB_MASK
+from sopsim.kernels.reduction.factor_angles import LIMB_MASK
 from sopsim.planning.network import Network, network_of
 from sopsim.reduction.packed import PackedTerm
 

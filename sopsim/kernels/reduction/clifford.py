@@ -1,4 +1,13 @@
-"""The linear rules: changes of basis, and sums over variables that only q holds."""
+"""The linear rules: changes of basis, and sums over variables that only q holds.
+
+`terms.rules` states the same rules on polynomials, one step at a time. Here y is a variable that no
+row holds, and N is an affine form in the others:
+
+    (Elim)  Σ_y 1 = 2
+    (Z)     Σ_y (−1)^y = 0
+    (HH)    Σ_y (−1)^(y·N) = 2·[N = 0], which then removes one variable of N
+    (ω)     Σ_y i^y·(−1)^(y·N) = √2·e^(iπ/4)·i^(−N), called (√2) where N is constant
+"""
 
 from typing import Any
 
@@ -173,12 +182,12 @@ def sum_out(ws: Workspace, v: int) -> None:
     quarters = ws.variables[v]["linear"]
     ws.variables[v]["linear"] = 0
     free_variable(ws, v)
-    neighbours[0] ^= quarters >> 1 & 1
+    neighbours[0] ^= (quarters >> 1) & 1
     if quarters & 1:
         ws.state[FIRED_OMEGA if bit_after(neighbours, 0) >= 0 else FIRED_ROOT_TWO] += 1
         ws.state[ROOT_TWOS] += 1
-        eighth = 1 << LIMB_BITS - 3
-        ws.angles[CONSTANT, 0] = ws.angles[CONSTANT, 0] + eighth & 8 * eighth - 1
+        eighth = 1 << (LIMB_BITS - 3)
+        ws.angles[CONSTANT, 0] = (ws.angles[CONSTANT, 0] + eighth) & (8 * eighth - 1)
         add_quarters(ws.quadratic, ws.variables, neighbours, 3)
     else:
         ws.state[ROOT_TWOS] += 2

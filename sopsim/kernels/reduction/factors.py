@@ -2,9 +2,11 @@
 
 from sopsim.kernels.jit import helper
 from sopsim.kernels.reduction.clifford import add_quarters, add_sign
-from sopsim.kernels.reduction.fixed_point import (
+from sopsim.kernels.reduction.factor_angles import (
     NOT_CLIFFORD,
     add_angle,
+    clear_angle,
+    copy_angle,
     halve_angle,
     whole_quarters,
 )
@@ -63,10 +65,10 @@ def _file(ws: Workspace, vectors: Words, hint: int, angle: int, key: int) -> Non
         before = r
     bucket = key & (ws.buckets.shape[1] - 1)
     head = ws.rows[f]
-    head["size"], head["dirty"], head["slack"] = len(vectors), 0, ws.rows[angle]["slack"]
+    head["size"], head["dirty"] = len(vectors), 0
     head["hash"], head["chain"] = key, ws.buckets[0, bucket]
     ws.buckets[0, bucket] = f
-    copy(ws.angles[f], ws.angles[angle])
+    copy_angle(ws, f, angle)
 
 
 @helper
@@ -81,28 +83,25 @@ def delete_factor(ws: Workspace, f: int) -> None:
 @helper
 def _add_parity(ws: Workspace, sign: int, hint: int) -> None:
     """Take in sign·INCOMING on the one row in the PARITY scratch vector."""
-    row, angle = ws.scratch[PARITY], ws.angles[SHARE]
+    row = ws.scratch[PARITY]
     negated = row[0] & 1
     if negated:
-        add_angle(ws.angles[CONSTANT], ws.angles[INCOMING], sign)
+        add_angle(ws, CONSTANT, INCOMING, sign)
         sign = -sign
         row[0] ^= 1
     if bit_after(row, 0) < 0:
         return
-    clear(angle)
-    add_angle(angle, ws.angles[INCOMING], sign)
-    slack = ws.rows[INCOMING]["slack"]
-    quarters = whole_quarters(angle, slack)
+    clear_angle(ws, SHARE)
+    add_angle(ws, SHARE, INCOMING, sign)
+    quarters = whole_quarters(ws, SHARE)
     if quarters == NOT_CLIFFORD:
         key = mix(fingerprint(ws.variables, row))
         f = _find_parity(ws, row, key)
         if f == NONE:
-            ws.rows[SHARE]["slack"] = slack
             _file(ws, ws.scratch[PARITY : PARITY + 1], hint, SHARE, key)
             return
-        add_angle(ws.angles[f], angle, 1)
-        ws.rows[f]["slack"] += slack
-        quarters = whole_quarters(ws.angles[f], ws.rows[f]["slack"])
+        add_angle(ws, f, SHARE, 1)
+        quarters = whole_quarters(ws, f)
         if quarters == NOT_CLIFFORD:
             return
         delete_factor(ws, f)
@@ -123,13 +122,12 @@ def _find_parity(ws: Workspace, row: Words, key: int) -> int:
 def _expand(ws: Workspace, size: int) -> None:
     """Take in the staged product as parities: Π_m L = 2^(1−m) Σ_S (−1)^(|S|+1) ⊕_S L."""
     for _ in range(size - 1):
-        halve_angle(ws.angles[INCOMING])
-        ws.rows[INCOMING]["slack"] /= 2
+        halve_angle(ws, INCOMING)
     for subset in range(1, 1 << size):
         clear(ws.scratch[PARITY])
         last = 0
         for i in range(size):
-            if subset >> i & 1:
+            if (subset >> i) & 1:
                 xor_into(ws.scratch[PARITY], ws.staged[0, i])
                 last = i
         _add_parity(ws, 1 if popcount(subset) & 1 else -1, last)
@@ -184,7 +182,7 @@ def _product_key(ws: Workspace, size: int) -> int:
                 key ^= keys[j]
         if key:
             for j in range(rank):
-                if keys[j] >> lowest_bit(key) & 1:
+                if (keys[j] >> lowest_bit(key)) & 1:
                     keys[j] ^= key
             keys[rank] = key
             rank += 1
@@ -209,14 +207,13 @@ def _compare_product(ws: Workspace, f: int, size: int) -> int:
 
 @helper
 def is_sign(ws: Workspace, f: int) -> bool:
-    return whole_quarters(ws.angles[f], ws.rows[f]["slack"]) == 2
+    return whole_quarters(ws, f) == 2
 
 
 @helper
 def restage(ws: Workspace, f: int) -> int:
     """Move a factor out of the term and onto the stage; return its size."""
-    copy(ws.angles[INCOMING], ws.angles[f])
-    ws.rows[INCOMING]["slack"] = ws.rows[f]["slack"]
+    copy_angle(ws, INCOMING, f)
     size, r = 0, f
     while r != NONE:
         copy(ws.staged[0, size], ws.bits[r])
@@ -229,7 +226,7 @@ def restage(ws: Workspace, f: int) -> int:
 @helper
 def take_staged(ws: Workspace, size: int) -> None:
     """Multiply the term by the INCOMING angle on the product of the staged rows."""
-    quarters = whole_quarters(ws.angles[INCOMING], ws.rows[INCOMING]["slack"])
+    quarters = whole_quarters(ws, INCOMING)
     if quarters == 2 and size == 2:
         add_sign(ws.quadratic, ws.variables, ws.staged[0, 0], ws.staged[0, 1])
         return
@@ -238,7 +235,7 @@ def take_staged(ws: Workspace, size: int) -> None:
     if size < 0 or quarters == 0:
         return
     if size == 0:
-        add_angle(ws.angles[CONSTANT], ws.angles[INCOMING], 1)
+        add_angle(ws, CONSTANT, INCOMING, 1)
     elif size <= ws.state[WIDEST_EXPANDED]:
         _expand(ws, size)
     else:
@@ -249,9 +246,8 @@ def take_staged(ws: Workspace, size: int) -> None:
             if ws.rows[f]["hash"] == key and ws.rows[f]["size"] == size:
                 verdict = _compare_product(ws, f, size)
             if verdict == EQUAL:
-                add_angle(ws.angles[f], ws.angles[INCOMING], 1)
-                ws.rows[f]["slack"] += ws.rows[INCOMING]["slack"]
-                if whole_quarters(ws.angles[f], ws.rows[f]["slack"]) == 0:
+                add_angle(ws, f, INCOMING, 1)
+                if whole_quarters(ws, f) == 0:
                     delete_factor(ws, f)
                 return
             if verdict == NEGATED and size == 3 and quarters == 2 and is_sign(ws, f):

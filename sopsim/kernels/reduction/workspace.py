@@ -48,23 +48,36 @@ ROW = np.dtype(
         ("place", np.int64),  # in the list of dependent rows
         ("gate", np.int64),  # where it came from, as a hint for planning
         ("wire", np.int64),
-        ("twin_key", np.int64),
-        ("twin_next", np.int64),
+        ("pair_key", np.int64),  # these two serve `merge_products`
+        ("pair_next", np.int64),
         # The rest is meaningful on a factor's first row.
         ("size", np.int64),
         ("dirty", np.int64),
         ("hash", np.int64),
         ("chain", np.int64),
         ("slack", np.float64),  # how far the angle may be off; 0 if it is exact
+        ("form", np.int64),  # the first cell of the angle's free part; see `factor_angles`
+        ("scale", np.float64),
     ]
 )
+# Cell s, from 1 on, is the list that holds just symbol s, and has its weight in the CONSTANT.
+CELL = np.dtype(
+    [
+        ("symbol", np.int64),
+        ("next", np.int64),
+        ("weight", np.float64),
+        ("in_constant", np.float64),
+    ]
+)
+NO_CELL = 0
 
 # Lists of indices. `state` starts with their lengths.
 DEPENDENT_ROWS, DIRTY_FACTORS, ORPHANS, FREE_VARIABLES, FREE_ROWS = range(5)
 NUM_LISTS = 5
 NEXT_GATE, NEXT_WIRE, UNSETTLED, ROOT_TWOS, BORN, WIDEST_EXPANDED = range(5, 11)
 FIRED_ELIM, FIRED_HH, FIRED_OMEGA, FIRED_ROOT_TWO, FIRED_KET, FIRED_Z = range(11, 17)
-STATE_SIZE = 17
+USED_CELLS, NUM_SYMBOLS = range(17, 19)
+STATE_SIZE = 19
 
 # Scratch vectors.
 NEIGHBOURS, CONSTRAINT, PARITY = range(3)
@@ -77,8 +90,9 @@ class Workspace(NamedTuple):
     bits: Words  # one vector per row
     rows: NDArray[Any]
     angles: Words
+    cells: NDArray[Any]
     lists: Words
-    buckets: Words  # [0] files factors, and [1] serves the search for twins
+    buckets: Words  # [0] files factors, and [1] serves `merge_products`
     state: Words
     scratch: Words
     staged: Words  # [0] holds the rows of the incoming factor, and [1] their echelon form

@@ -1,6 +1,6 @@
 """Applying gates to a term while keeping it reduced under the linear rules."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,8 +9,9 @@ from sopsim.kernels.circuits.gate_kinds import PHASE, PROJECT, SWAP, H, X
 from sopsim.kernels.extensions.references import by_reference
 from sopsim.kernels.jit import helper, kernel
 from sopsim.kernels.reduction.clifford import add_sign, impose, rebase, sparsest_holder, sum_out
+from sopsim.kernels.reduction.factor_angles import clear_angle
 from sopsim.kernels.reduction.factors import GATE, WIRE_HINT, restage, take_staged
-from sopsim.kernels.reduction.merge_products import merge_twins
+from sopsim.kernels.reduction.merge_products import merge_products
 from sopsim.kernels.reduction.workspace import (
     CONSTRAINT,
     DIRTY_FACTORS,
@@ -24,11 +25,13 @@ from sopsim.kernels.reduction.workspace import (
     NEXT_GATE,
     NEXT_WIRE,
     NONE,
+    NUM_SYMBOLS,
     ORPHAN,
     ORPHANS,
     PARITY,
     ROOT_TWOS,
     UNSETTLED,
+    USED_CELLS,
     Workspace,
     disown,
     free_row,
@@ -38,11 +41,24 @@ from sopsim.kernels.reduction.workspace import (
 )
 from sopsim.kernels.words import Words, bit_after, clear, copy, flip, xor_into
 
-DONE, PAUSED, NEEDS_VARIABLES, NEEDS_ROWS = range(4)
+DONE, PAUSED, NEEDS_VARIABLES, NEEDS_ROWS, NEEDS_CELLS = range(5)
 ROW_OF, LAST_GATE, ENDS_AS = range(3)  # the rows of `wires`; one that ends as NONE stays open
-SPARE_ROWS = 16  # enough to expand two products of three into parities, or one of four
-# A term this large merges twins early rather than grow.
+MOST_PARITIES = 16  # that one step takes in: from two products of three rows, or one of four
+# A term this large merges products early rather than grow.
 _CROWDED = 8192
+
+
+class GateArrays(NamedTuple):
+    """The arrays of `Gates`, and for each angle what a row holds of one."""
+
+    kinds: NDArray[np.uint8]
+    starts: Words
+    literals: NDArray[np.int32]
+    angle_ids: NDArray[np.int32]
+    limbs: Words
+    slacks: NDArray[np.float64]
+    forms: Words
+    scales: NDArray[np.float64]
 
 
 @helper
@@ -111,40 +127,55 @@ def _claim_for_output(ws: Workspace, r: int) -> None:
         v = bit_after(ws.bits[r], v)
 
 
+@helper
+def _apply_gate(ws: Workspace, row_of: Words, gates: GateArrays, gate: int) -> None:
+    kind, operands = gates.kinds[gate], gates.literals[gates.starts[gate] : gates.starts[gate + 1]]
+    target = row_of[operands[-1] >> 1] if len(operands) else NONE
+    if kind == H:
+        _hadamard(ws, target)
+    elif kind in (X, PHASE):
+        size = _stage_conditions(ws, row_of, operands[: len(operands) - (kind == X)])
+        if kind == PHASE and size >= 0:
+            angle, incoming = gates.angle_ids[gate], ws.rows[INCOMING]
+            copy(ws.angles[INCOMING], gates.limbs[angle])
+            incoming["slack"] = gates.slacks[angle]
+            incoming["form"], incoming["scale"] = gates.forms[angle], gates.scales[angle]
+            take_staged(ws, size)
+        elif size == 0:
+            ws.bits[target, 0] ^= 1
+        elif size == 1:
+            disown(ws, target)
+            xor_into(ws.bits[target], ws.staged[0, 0])
+        elif size > 1:  # X = H·Z·H
+            _hadamard(ws, target)
+            _stage(ws, size, target, operands[-1])
+            clear_angle(ws, INCOMING)
+            ws.angles[INCOMING, 0] = 1 << (LIMB_BITS - 1)
+            take_staged(ws, size + 1)
+            _hadamard(ws, target)
+    elif kind == SWAP:
+        row_of[operands[1] >> 1] = row_of[operands[0] >> 1]
+        row_of[operands[0] >> 1] = target
+    elif kind == PROJECT:
+        _project(ws, target, ~operands[0] & 1)
+
+
 @kernel
-def advance(
-    quadratic: Words,
-    variables: NDArray[Any],
-    bits: Words,
-    rows: NDArray[Any],
-    angles: Words,
-    lists: Words,
-    buckets: Words,
-    state: Words,
-    scratch: Words,
-    staged: Words,
-    hints: Words,
-    wires: Words,
-    kinds: NDArray[np.uint8],
-    starts: Words,
-    literals: NDArray[np.int32],
-    angle_ids: NDArray[np.int32],
-    gate_angles: Words,
-    gate_slacks: NDArray[np.float64],
-    steps: int,
-) -> int:
+def advance(workspace: Workspace, wires: Words, gates: GateArrays, steps: int) -> int:
     """Take up to `steps` steps, and say why it stopped. Unless DONE, call it again."""
-    term = (quadratic, variables, bits, rows, angles)
-    ws = by_reference(Workspace(*term, lists, buckets, state, scratch, staged, hints))
+    ws, gate_arrays = by_reference(workspace), by_reference(gates)
+    state, lists, variables = ws.state, ws.lists, ws.variables
     row_of, num_wires = wires[ROW_OF], wires.shape[1]
     while steps > 0:
         steps -= 1
         if state[FIRED_Z]:
             return DONE
-        if state[FREE_ROWS] < staged.shape[1] + SPARE_ROWS:
+        if state[FREE_ROWS] < ws.staged.shape[1] + MOST_PARITIES:
             return NEEDS_ROWS
+        if state[USED_CELLS] + MOST_PARITIES * state[NUM_SYMBOLS] > len(ws.cells):
+            return NEEDS_CELLS
         gate = state[NEXT_GATE]
-        gates_left = gate < len(kinds)
+        gates_left = gate < len(gates.kinds)
         cramped = gates_left and state[FREE_VARIABLES] < 2
         if state[DIRTY_FACTORS]:
             take_staged(ws, restage(ws, pop(lists, state, DIRTY_FACTORS)))
@@ -160,37 +191,10 @@ def advance(
                     rebase(ws, holder, v)
         elif gates_left and not cramped:
             state[UNSETTLED] = 0
-            operands = literals[starts[gate] : starts[gate + 1]]
-            kind = kinds[gate]
-            target = row_of[operands[-1] >> 1] if len(operands) else NONE
-            if kind == H:
-                _hadamard(ws, target)
-            elif kind in (X, PHASE):
-                size = _stage_conditions(ws, row_of, operands[: len(operands) - (kind == X)])
-                if kind == PHASE and size >= 0:
-                    copy(angles[INCOMING], gate_angles[angle_ids[gate]])
-                    rows[INCOMING]["slack"] = gate_slacks[angle_ids[gate]]
-                    take_staged(ws, size)
-                elif size == 0:
-                    bits[target, 0] ^= 1
-                elif size == 1:
-                    disown(ws, target)
-                    xor_into(bits[target], staged[0, 0])
-                elif size > 1:
-                    _hadamard(ws, target)
-                    _stage(ws, size, target, operands[-1])
-                    clear(angles[INCOMING])
-                    angles[INCOMING, 0], rows[INCOMING]["slack"] = 1 << LIMB_BITS - 1, 0.0
-                    take_staged(ws, size + 1)
-                    _hadamard(ws, target)
-            elif kind == SWAP:
-                row_of[operands[1] >> 1] = row_of[operands[0] >> 1]
-                row_of[operands[0] >> 1] = target
-            elif kind == PROJECT:
-                _project(ws, target, ~operands[0] & 1)
-            for i in range(len(operands)):
-                if wires[LAST_GATE, operands[i] >> 1] == gate:
-                    _close(ws, wires, operands[i] >> 1)
+            _apply_gate(ws, row_of, gate_arrays, gate)
+            for place in range(gates.starts[gate], gates.starts[gate + 1]):
+                if wires[LAST_GATE, gates.literals[place] >> 1] == gate:
+                    _close(ws, wires, gates.literals[place] >> 1)
             state[NEXT_GATE] += 1
         elif not gates_left and state[NEXT_WIRE] < num_wires:
             _close(ws, wires, state[NEXT_WIRE])
@@ -202,8 +206,8 @@ def advance(
             if row_of[wire] != NONE:
                 _claim_for_output(ws, row_of[wire])
             state[NEXT_WIRE] += 1
-        elif (not gates_left or len(variables) >= _CROWDED) and merge_twins(ws):
-            steps -= len(rows) // 64
+        elif (not gates_left or len(variables) >= _CROWDED) and merge_products(ws):
+            steps -= len(ws.rows) // 64
         elif gates_left:
             return NEEDS_VARIABLES
         else:
