@@ -93,6 +93,23 @@ MARGINAL_SETUP, MARGINAL_JOIN, MARGINAL_PRODUCT = 2e-6, 6e-7, 6e-8
 
 # The forward pass on one table
 
+TABLE_SETUP = 2.5e-4  # to lower a short circuit and start on it
+TABLE_GATE = 8e-8  # to lower one gate
+TABLE_PRODUCT = 1.5e-6  # to lower one product of an observable
+TABLE_CALL = 2e-5  # to evaluate a lowered circuit at all
+TABLE_STEP = 1e-7  # to start one step, whatever the table's size
+TABLE_MATRIX_ENTRY = 1.0e-10  # a 2×2 matrix, for each entry
+TABLE_DIAGONAL_ENTRY = 2e-11  # a diagonal step, with its share of its group's sweep
+TABLE_DIRECTION_ENTRY = 7e-11  # a sweep for the products that flip the same wires
+TABLE_PASS_ENTRY = 8e-10  # to bring a table that is not in cache through it once
+TABLE_STEPS_PER_PASS = 16
+TABLE_UNDO = 2.6  # a step backwards, with its derivatives, in steps forwards
+TABLE_RESIDUES = 2.5  # a step on residues, likewise
+TABLE_SHOT = 1e-7
+TABLE_STRING = 5e-8  # to look up one amplitude
+TABLE_SHARED_STAGE = 2e-4  # a shorter pass gains nothing from threads
+TABLE_KERNEL_CALL = 0.02  # how long a kernel runs before it returns to Python
+
 
 # The forward pass for shots
 

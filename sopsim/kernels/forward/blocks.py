@@ -1,0 +1,96 @@
+"""A block: eight complex entries of a table, as a line of real and a line of imaginary parts.
+
+An entry's lowest three address bits are its *lane*. A block's address has them clear.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sopsim.kernels.extensions.simd import (
+    LINE,
+    load,
+    multiply_add,
+    multiply_subtract,
+    negated_where,
+    permuted,
+    spread,
+    store,
+    where,
+)
+from sopsim.kernels.forward.steps import odd
+from sopsim.kernels.jit import helper
+
+Reals = NDArray[np.float64]
+Block = Any
+
+# Byte m has the lanes in which the parity m holds.
+_LANES_BY_PARITY = sum(
+    ((mask & lane).bit_count() & 1) << (8 * mask + lane) for mask in range(8) for lane in range(8)
+) - (1 << 64)
+
+
+@helper
+def lanes_where(parity: int, address: int) -> int:
+    """The lanes of a block in which a parity holds, as the low byte. The address includes ONE."""
+    return (_LANES_BY_PARITY >> (8 * (parity & 7))) ^ -odd(parity, address)
+
+
+@helper
+def load_block(table: Reals, address: int) -> Block:
+    return load(table, 2 * address), load(table, 2 * address + LINE)
+
+
+@helper
+def store_block(table: Reals, address: int, block: Block) -> None:
+    store(table, 2 * address, block[0])
+    store(table, 2 * address + LINE, block[1])
+
+
+@helper
+def filled(value: complex) -> Block:
+    return spread(value.real), spread(value.imag)
+
+
+@helper
+def either(lanes: int, inside: Block, outside: Block) -> Block:
+    return where(lanes, inside[0], outside[0]), where(lanes, inside[1], outside[1])
+
+
+@helper
+def negated(lanes: int, block: Block) -> Block:
+    return negated_where(block[0], lanes), negated_where(block[1], lanes)
+
+
+@helper
+def shifted(block: Block, direction: int) -> Block:
+    """Each lane gets the one that is the direction's lowest three bits away."""
+    return permuted(block[0], direction), permuted(block[1], direction)
+
+
+@helper
+def times(first: Block, second: Block) -> Block:
+    return (
+        multiply_subtract(first[1], second[1], first[0] * second[0]),
+        multiply_add(first[1], second[0], first[0] * second[1]),
+    )
+
+
+@helper
+def plus_product(total: Block, first: Block, second: Block) -> Block:
+    return (
+        multiply_subtract(first[1], second[1], multiply_add(first[0], second[0], total[0])),
+        multiply_add(first[1], second[0], multiply_add(first[0], second[1], total[1])),
+    )
+
+
+@helper
+def real_overlap(left: Block, right: Block) -> Any:
+    """The real part of conj(left)·right, as a line."""
+    return multiply_add(left[1], right[1], left[0] * right[0])
+
+
+@helper
+def imaginary_overlap(left: Block, right: Block) -> Any:
+    return multiply_subtract(left[1], right[0], left[0] * right[1])

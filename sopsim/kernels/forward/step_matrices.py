@@ -1,0 +1,90 @@
+"""The 2×2 matrix of a chain of factors, and the derivatives by the chain's free angles."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sopsim.kernels.forward.steps import END, FLIP, HADAMARD, NO_SLOT, PHASE_ON_ONE, Structs
+from sopsim.kernels.jit import helper
+
+Reals = NDArray[np.float64]
+
+
+@helper
+def residue(value: float, modulus: float) -> float:
+    return value - modulus * np.rint(value * (1 / modulus))
+
+
+@helper
+def _phase(angle: Any, slot_values: Reals) -> complex:
+    if angle.slot == NO_SLOT:
+        return angle.phase
+    turns = angle.scale * slot_values[angle.slot]
+    radians = math.tau * (turns - np.rint(turns))
+    return complex(math.cos(radians), math.sin(radians))
+
+
+@helper
+def write_matrix(
+    factors: Structs, at: int, angles: Structs, slot_values: Reals, modulus: float, matrix: Any
+) -> None:
+    """The product of the chain that starts `at` this factor, row by row."""
+    half = (1 - modulus) / 2  # in either number system
+    hadamard = complex(half, half)
+    a, b, c, d = 1 + 0j, 0j, 0j, 1 + 0j
+    while at != END:
+        factor = factors[at]
+        at = factor.next
+        if factor.kind == HADAMARD:
+            a, b, c, d = (
+                hadamard * (a + c),
+                hadamard * (b + d),
+                hadamard * (a - c),
+                hadamard * (b - d),
+            )
+        elif factor.kind == FLIP:
+            a, b, c, d = c, d, a, b
+        else:
+            phase = _phase(angles[factor.angle], slot_values)
+            if factor.kind == PHASE_ON_ONE:
+                c, d = phase * c, phase * d
+            else:
+                a, b = phase * a, phase * b
+        if modulus:
+            a, b = _folded(a, modulus), _folded(b, modulus)
+            c, d = _folded(c, modulus), _folded(d, modulus)
+    matrix[0], matrix[1], matrix[2], matrix[3] = a, b, c, d
+
+
+@helper
+def _folded(value: complex, modulus: float) -> complex:
+    return complex(residue(value.real, modulus), residue(value.imag, modulus))
+
+
+@helper
+def add_derivatives(
+    factors: Structs, at: int, angles: Structs, slot_values: Reals, torque: Reals, by_slot: Reals
+) -> None:
+    """`torque` is Im⟨λ|P|ψ⟩ before the chain, for P = X, Y and Z on its wire.
+
+    ψ is the state and λ the adjoint. Those three numbers turn as a Bloch vector does, and the last
+    is the derivative by a phase on 1.
+    """
+    x, y, z = torque[0], torque[1], torque[2]
+    while at != END:
+        factor = factors[at]
+        at = factor.next
+        if factor.kind == HADAMARD:
+            x, y, z = z, -y, x
+        elif factor.kind == FLIP:
+            y, z = -y, -z
+        else:
+            angle, sign = angles[factor.angle], 1.0 if factor.kind == PHASE_ON_ONE else -1.0
+            if angle.slot != NO_SLOT:
+                by_slot[angle.slot] += sign * math.tau * angle.scale * z
+            if at != END:
+                phase = _phase(angle, slot_values)
+                cosine, sine = phase.real, sign * phase.imag
+                x, y = cosine * x - sine * y, sine * x + cosine * y
