@@ -64,29 +64,8 @@ def _cosine(index: int, level: int, precision: int) -> int:
 @lru_cache(maxsize=4096)
 def _root(index: int, level: int, precision: int) -> tuple[int, int]:
     """The cosine and sine of π·index/2^level, at most π/2, times 2^precision."""
-    bits = precision + _GUARD_BITS
-    angle = _pi(bits) * index >> level
-    by_power_of_i = [0, 0, 0, 0]
-    term, order = 1 << bits, 0
-    while term:
-        by_power_of_i[order % 4] += term
-        order += 1
-        term = (term * angle >> bits) // order
-    cosine = by_power_of_i[0] - by_power_of_i[2]
-    sine = by_power_of_i[1] - by_power_of_i[3]
-    return cosine >> _GUARD_BITS, sine >> _GUARD_BITS
+    # These functions take their precision as an argument, so they are safe on any thread.
+    from mpmath.libmp import from_man_exp, mpf_cos_sin_pi, to_fixed
 
-
-@lru_cache(maxsize=16)
-def _pi(bits: int) -> int:
-    """π · 2^bits by Machin's formula, to within a few units per bit."""
-    return 16 * _arccot(5, bits) - 4 * _arccot(239, bits)
-
-
-def _arccot(x: int, bits: int) -> int:
-    total, power, order = 0, (1 << bits) // x, 1
-    while power:
-        total += power // order if order % 4 == 1 else -(power // order)
-        power //= x * x
-        order += 2
-    return total
+    cosine, sine = mpf_cos_sin_pi(from_man_exp(index, -level), precision + _GUARD_BITS)
+    return int(to_fixed(cosine, precision)), int(to_fixed(sine, precision))
