@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from qiskit.quantum_info import Statevector
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import sopsim
+from sopsim.runtime.blas import single_threaded_blas
 from tests import random_cirq, random_qiskit
 from tests.circuits import scrambler
 
@@ -37,6 +38,33 @@ def test_calls_from_several_threads(state):
         values = list(pool.map(sopsim.amplitude, [CIRCUIT] * 8, range(8)))
     assert np.allclose(values, state[:8], atol=1e-12)
     assert threadpool_info() == before
+
+
+def test_blas_is_left_as_found_when_one_thread_limits_it_and_another_finishes_last():
+    def blas_threads():
+        return {info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        pass  # A program that has used threadpoolctl before.
+    before, first, second = blas_threads(), single_threaded_blas(), single_threaded_blas()
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as another:
+        one.submit(first.__enter__).result()
+        another.submit(second.__enter__).result()
+        one.submit(first.__exit__, None, None, None).result()
+        assert min(blas_threads()) == 1
+        another.submit(second.__exit__, None, None, None).result()
+        assert blas_threads() == before
+        with threadpool_limits(1, "blas"):
+            assert blas_threads() == {1}
+
+
+def test_disabling_the_compiler_gives_a_clear_error():
+    command = [sys.executable, "-m", "sopsim", "sample", "examples/grover.qasm"]
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    root = Path(__file__).parent.parent
+    done = subprocess.run(command, capture_output=True, text=True, env=environment, cwd=root)
+    assert done.returncode == 2 and "NUMBA_DISABLE_JIT is set" in done.stderr
+    assert "Traceback" not in done.stderr
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")

@@ -10,7 +10,8 @@ import threading
 import pytest
 
 import sopsim
-from sopsim.runtime import options, progress
+from sopsim.runtime import machine, progress
+from sopsim.runtime.run import Run
 from tests.circuits import ghz, scrambler
 
 # Minutes of work at least, so that only being stopped ends these calls.
@@ -81,6 +82,14 @@ def test_a_bar_is_shown_only_where_it_is_wanted(is_terminal, option, shown, monk
     assert ("left" in stream.getvalue()) == shown
 
 
+def container(root, membership, files):
+    paths = {"proc/self/cgroup": membership} | {f"sys/fs/cgroup/{k}": v for k, v in files.items()}
+    for name, text in paths.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text)
+    return root
+
+
 @pytest.mark.parametrize(
     ("membership", "files", "cap"),
     [
@@ -90,8 +99,22 @@ def test_a_bar_is_shown_only_where_it_is_wanted(is_terminal, option, shown, monk
     ],
 )
 def test_the_memory_cap_of_a_container_is_found(membership, files, cap, tmp_path):
-    paths = {"proc/self/cgroup": membership} | {f"sys/fs/cgroup/{k}": v for k, v in files.items()}
-    for name, text in paths.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    assert options.container_memory_cap(tmp_path) == cap
+    assert machine.container_memory_cap(container(tmp_path, membership, files)) == cap
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "cores"),
+    [
+        ("0::/a/b", {"a/cpu.max": "150000 100000\n", "a/b/cpu.max": "max 100000"}, 1.5),
+        ("0::/", {"cpu.max": "max 100000"}, math.inf),
+        ("2:cpu,cpuacct:/x", {"cpu/cpu.cfs_quota_us": "50", "cpu/cpu.cfs_period_us": "100"}, 0.5),
+        ("2:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100"}, math.inf),
+    ],
+)
+def test_the_cpu_quota_of_a_container_is_found(membership, files, cores, tmp_path):
+    assert machine.container_cpu_quota(container(tmp_path, membership, files)) == cores
+
+
+def test_a_quota_of_half_a_core_gives_one_thread(monkeypatch):
+    monkeypatch.setattr(machine, "_cpu_quota", lambda: 0.5)
+    assert Run().threads == 1

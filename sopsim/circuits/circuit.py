@@ -58,5 +58,10 @@ class Circuit:
     def num_wires(self) -> int:
         return self.num_qubits + self.scratch_wires
 
+    @property
+    def original_width(self) -> int:
+        """How many qubits the circuit had before a transpiler added any."""
+        return self.layout.num_original if self.layout else self.num_qubits
+
     def __repr__(self) -> str:
         return f"<sopsim.Circuit: {self.num_qubits} qubits, {self.num_clbits} classical bits>"

@@ -7,11 +7,12 @@ import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 from numba.core import event
 
+from sopsim.errors import UnsupportedError
 from sopsim.kernels.extensions.linking import link_on_call
 from sopsim.runtime.progress import person_is_watching
 
@@ -59,14 +60,29 @@ def source_digest(module: str) -> str:
     return digest.hexdigest()[:12]
 
 
-def kernel(function: Function) -> Function:
+def _refuse_without_compiler(*_: object, **__: object) -> NoReturn:
+    raise UnsupportedError(
+        "NUMBA_DISABLE_JIT is set, but sopsim's kernels use processor instructions and cannot "
+        "run uncompiled; unset it for this process"
+    )
+
+
+def kernel(function: Function, *, nogil: bool = True) -> Function:
     """An entry point: compiled on its first call, and cached on disk where that is possible."""
+    if vars(numba.config)["DISABLE_JIT"]:
+        return cast(Function, _refuse_without_compiler)
     # numba names its cache files after this.
     function.__qualname__ += f"_{source_digest(function.__module__)}"
+    options = _OPTIONS | {"nogil": nogil}
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No folder is writable.
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**options)(function)
+
+
+def kernel_holding_gil(function: Function) -> Function:
+    """For one that reads memory which another Python thread could free."""
+    return kernel(function, nogil=False)
 
 
 def helper(function: Function) -> Function:

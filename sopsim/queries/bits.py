@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from sopsim.circuits.circuit import Circuit
 from sopsim.errors import InputError, LimitError
-from sopsim.runtime.options import default_memory_limit
+from sopsim.runtime.machine import default_memory_limit
 from sopsim.runtime.units import format_bytes
 
 Bits = str | int | np.integer | Sequence[int] | NDArray[Any]
@@ -61,11 +61,6 @@ def read_pattern(circuit: Circuit, pattern: Pattern) -> dict[int, int]:
         rows = _read_rows(circuit, [pattern], "pattern")
     values = _placed(circuit, rows, _ANY, at_start=False)[0].tolist()
     return {qubit: value for qubit, value in enumerate(values) if value != _ANY}
-
-
-def original_width(circuit: Circuit) -> int:
-    """How many qubits the circuit had before a transpiler added any."""
-    return circuit.layout.num_original if circuit.layout else circuit.num_qubits
 
 
 def _is_list(item: object) -> bool:
@@ -173,7 +168,7 @@ def _check_range(circuit: Circuit, number: int, what: str) -> None:
 
 
 def _check_width(circuit: Circuit, width: int, what: str) -> None:
-    original = original_width(circuit)
+    original = circuit.original_width
     if width not in (original, circuit.num_qubits):
         before = f" ({original} before transpiling)" if original != circuit.num_qubits else ""
         raise InputError(

@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-import math
-import os
 from collections.abc import Callable
-from functools import cache
 from numbers import Integral, Real
-from pathlib import Path
 from threading import Event
 from typing import Any, TypedDict
 
@@ -24,7 +20,7 @@ METHODS = {
     # Expectation values and probabilities.
     "expectation": ("rewriting", "tables", "branching", "forward"),
     # Verdicts.
-    "equivalent": (),
+    "equivalent": ("rules", "windows", "probes", "sums"),
 }
 
 
@@ -72,50 +68,3 @@ def check_options(options: Options, query: str | None = None) -> None:
             "executor must be a concurrent.futures executor or a Dask client, "
             f"not {given['executor']!r}"
         )
-
-
-def available_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return cores or 1
-
-
-def default_memory_limit() -> float:
-    """Half of the machine's memory, or of a lower cap on this container or process."""
-    return min(_installed_memory(), _process_memory_cap()) / 2
-
-
-@cache
-def _installed_memory() -> float:
-    import psutil
-
-    return min(psutil.virtual_memory().total, container_memory_cap(Path("/")))
-
-
-def container_memory_cap(root: Path) -> float:
-    """The lowest memory cap of this process's control groups (version 1 or 2) and their parents."""
-    try:
-        memberships = (root / "proc/self/cgroup").read_text().splitlines()
-    except OSError:
-        return math.inf
-    caps = [math.inf]
-    for membership in memberships:
-        _, controllers, group = membership.split(":", 2)
-        if controllers and "memory" not in controllers.split(","):
-            continue
-        mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
-        path = Path(group.lstrip("/"))
-        for folder in (path, *path.parents):
-            try:
-                caps.append(int((root / "sys/fs/cgroup" / mount / folder / name).read_text()))
-            except (OSError, ValueError):  # Not mounted here, or "max".
-                continue
-    return min(caps)
-
-
-def _process_memory_cap() -> float:
-    try:
-        import resource
-    except ImportError:
-        return math.inf
-    caps = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    return min((cap for cap in caps if cap != resource.RLIM_INFINITY), default=math.inf)

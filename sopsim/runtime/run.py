@@ -11,12 +11,11 @@ from functools import cached_property
 from typing import TypeVar
 
 from sopsim.errors import CancelledError, LimitError, TimeLimitError
+from sopsim.runtime.machine import available_cores, default_memory_limit
 from sopsim.runtime.options import (
     DEFAULT_WORK_LIMIT,
     Options,
-    available_cores,
     check_options,
-    default_memory_limit,
 )
 from sopsim.runtime.progress import Progress
 from sopsim.runtime.units import format_bytes, format_seconds

@@ -152,4 +152,4 @@ def test_sizes_are_refused_before_anything_is_unrolled(text, saved):
 
 
 def test_a_repeat_of_annotations_costs_nothing(saved):
-    assert sopsim.sample(saved("REPEAT 1000000000000 {\nTICK\n}\nMPAD 1 0"), 3) == {"10": 3}
+    assert sopsim.sample(saved("REPEAT 1000000000000 {\nTICK\n}\nMPAD 1\nM 0"), 3) == {"10": 3}

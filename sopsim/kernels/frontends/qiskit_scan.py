@@ -1,13 +1,13 @@
 """From Qiskit's memory to rows (see `row_expansion`), through its C API."""
 
 import math
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from sopsim.kernels.jit import kernel
+from sopsim.kernels.jit import kernel_holding_gil
 
 # Values of QkOperationKind and QkParamKind.
 GATE, BARRIER, DELAY, MEASURE = range(4)
@@ -86,7 +86,7 @@ class Found(NamedTuple):
     operands: Any
 
 
-@kernel
+@kernel_holding_gil
 def scan_instructions(
     api: Api, circuit: int, names: Any, view: Any, found: Found
 ) -> tuple[int, int, int, int, int]:
@@ -156,7 +156,3 @@ def scan_instructions(
         stops[stop_end, 3] = operand_end
         stop_end += 1
     return row_end, param_end, symbol_end, stop_end, operand_end
-
-
-# Holding the GIL keeps other threads from changing the circuit under the views.
-cast(Any, scan_instructions).targetoptions["nogil"] = False
