@@ -10,6 +10,7 @@ from sopsim.kernels.words import Words
 
 __all__ = [
     "Words",
+    "basis_states",
     "from_ints",
     "pack",
     "set_bits",
@@ -50,6 +51,12 @@ def set_bits(number: int) -> Iterator[int]:
     while number:
         yield (number & -number).bit_length() - 1
         number &= number - 1
+
+
+def basis_states(width: int) -> NDArray[np.uint8]:
+    """All rows of `width` bits in counting order, with the most significant first."""
+    as_bytes = np.arange(1 << width, dtype=">u8").view(np.uint8).reshape(-1, 8)
+    return np.unpackbits(as_bytes[:, (64 - width) // 8 :], axis=1)[:, -width % 8 :]
 
 
 def submatrix(source: Words, rows: Words, new_column: Words, columns: int) -> Words:

@@ -118,3 +118,6 @@ TABLE_KERNEL_CALL = 0.02  # how long a kernel runs before it returns to Python
 
 
 # Equivalence
+
+QUICK_PROBE = 0.2  # a dearer one waits for the non-linear rules, and for the other sums' prices
+WITNESS_SUM = 5.0  # the most for one sum, where the verdict does not depend on it

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sopsim.bit_arrays import basis_states
 from sopsim.contraction.exact import exact_value
 from sopsim.contraction.floating import term_values
 from sopsim.errors import InexactError
@@ -15,12 +16,6 @@ from sopsim.terms.term import Term
 
 _BYTES_PER_ENTRY = 128
 _EXACT_SECONDS_PER_ENTRY = 1e-3
-
-
-def basis_states(width: int) -> NDArray[np.uint8]:
-    """All rows of `width` bits in counting order, with the most significant first."""
-    as_bytes = np.arange(1 << width, dtype=">u8").view(np.uint8).reshape(-1, 8)
-    return np.unpackbits(as_bytes[:, (64 - width) // 8 :], axis=1)[:, -width % 8 :]
 
 
 def term_matrix(term: Term, exact: bool, run: Run) -> NDArray[Any]:

@@ -7,14 +7,16 @@ their junction outwards.
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from sopsim.circuits.cones import only
 from sopsim.circuits.gates import PHASE, Gates, concatenate, literal
 from sopsim.circuits.writer import GateWriter
 from sopsim.reduction.build import OPEN, reduce_gates
@@ -65,9 +67,38 @@ class Miter:
         return self.snapped + _DRIFT_PER_TURN * self.num_floats * (self.slack + _LEAST_SLACK)
 
     def loosened(self, drift: float) -> Miter:
-        """The same miter, with as much slack as that drift allows."""
-        spare = max(drift - self.drift, 0) / (_DRIFT_PER_TURN * self.num_floats)
-        return replace(self, slack=self.slack + spare)
+        """The same miter, with as much slack as that drift allows, on fine dyadic angles too."""
+        if not drift:
+            return self
+        a, b = (_with_fine_angles_approximate(gates) for gates in (self.a, self.b))
+        if not (count := _count_floats(a) + _count_floats(b)):
+            return self
+        slack = (drift - self.snapped) / (_DRIFT_PER_TURN * count) - _LEAST_SLACK
+        return replace(self, a=a, b=b, num_floats=count, slack=max(slack, self.slack))
+
+    def without_small_angles(self, drift: float) -> Miter | None:
+        """The miter less as many of its smallest phases as that drift allows, if it allows any."""
+        sizes = [[float(abs(angle - round(angle))) for angle in g.angles] for g in (self.a, self.b)]
+        totals: Counter[float] = Counter()
+        for gates, of_angles in zip((self.a, self.b), sizes, strict=True):
+            for size, count in zip(of_angles, _uses(gates), strict=True):
+                totals[size] += math.tau * size * count
+        largest = dropped = 0.0
+        for size in sorted(totals):
+            if self.drift + dropped + totals[size] > drift:
+                break
+            largest, dropped = size if totals[size] else largest, dropped + totals[size]
+        if not dropped:
+            return None
+        a, b = (
+            only(
+                gates,
+                ~_is_local(gates)
+                | (np.take([*of_angles, 0], gates.angle_ids, mode="clip") > largest),
+            )
+            for gates, of_angles in zip((self.a, self.b), sizes, strict=True)
+        )
+        return replace(self, a=a, b=b, snapped=self.snapped + dropped)
 
     def mirrored(self) -> Miter:
         """The miter of the inverses, which cancels from the other end. All wires must be free."""
@@ -127,10 +158,19 @@ class Miter:
         return min(whole, expanded, key=lambda term: (term.num_variables, len(term.rows)))
 
 
+def _is_local(gates: Gates) -> NDArray[np.bool_]:
+    """Which gates are phases on some wire. A global phase is never moved."""
+    return (gates.kinds == PHASE) & (np.diff(gates.starts) > 0)
+
+
 def _uses(gates: Gates) -> list[int]:
-    """How many gates have each angle. A global phase is never moved, so it does not count."""
-    is_local = (gates.kinds == PHASE) & (np.diff(gates.starts) > 0)
-    return np.bincount(gates.angle_ids[is_local], minlength=len(gates.angles)).tolist()
+    """How many local phases have each angle."""
+    return np.bincount(gates.angle_ids[_is_local(gates)], minlength=len(gates.angles)).tolist()
+
+
+def _with_fine_angles_approximate(gates: Gates) -> Gates:
+    angles = (a if a * _GRID % 1 == 0 else float(a - round(a)) for a in gates.angles)
+    return replace(gates, angles=tuple(angles))
 
 
 def _count_floats(gates: Gates) -> int:

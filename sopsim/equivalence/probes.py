@@ -9,8 +9,9 @@ from random import Random
 import numpy as np
 
 from sopsim.bit_arrays import to_ints
+from sopsim.contraction.prepared import NO_OUTPUTS, prepare
 from sopsim.equivalence.miter import Miter, State
-from sopsim.equivalence.values import float_value, split_table
+from sopsim.equivalence.values import SplitTable
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
 from sopsim.terms.rows import echelon
@@ -43,15 +44,26 @@ class Difference:
     distance: float
 
 
-def column_at(miter: Miter, state: State, run: Run, *, closely: bool = False) -> Column:
-    """Looking `closely` finds a leak that is too small to show in the overlap."""
-    if closely:
-        term = miter.applied(miter.gates, state, run)
-        if term.num_boundary <= _MOST_COLUMN_BITS:
-            overlap, others = split_table(term, np.array(state, np.uint8), run)
-            return Column(state, overlap, float(np.linalg.norm(others)))
-    overlap = float_value(miter.applied(miter.gates, state, run, state), run)
-    return Column(state, overlap, math.sqrt(max(1 - abs(overlap) ** 2 - _PROBABILITY_NOISE, 0)))
+class Probe:
+    """The sum that gives one column. Looking `closely` finds a leak too small for the overlap."""
+
+    def __init__(self, miter: Miter, state: State, closely: bool, run: Run, stake: float) -> None:
+        self.state, self._table = state, None
+        if closely:
+            term = miter.applied(miter.gates, state, run)
+            self._table = SplitTable.of(term, _MOST_COLUMN_BITS, run, stake)
+        if self._table is None:
+            self.prepared = prepare(miter.applied(miter.gates, state, run, state), 1, run, stake)
+        else:
+            self.prepared = self._table.prepared
+
+    def column(self, run: Run) -> Column:
+        if self._table is not None:
+            overlap, others = self._table.at(np.array(self.state, np.uint8), run)
+            return Column(self.state, overlap, float(np.linalg.norm(others)))
+        overlap = complex(self.prepared.values(NO_OUTPUTS, run).to_complex()[0])
+        leak = math.sqrt(max(1 - abs(overlap) ** 2 - _PROBABILITY_NOISE, 0))
+        return Column(self.state, overlap, leak)
 
 
 def widest_difference(latest: Column, earlier: list[Column], up_to_phase: bool) -> Difference:

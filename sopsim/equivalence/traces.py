@@ -12,14 +12,16 @@ from sopsim.equivalence.values import Evaluator
 from sopsim.runtime.run import Run
 
 
-def descend(total: Any, count: int, mass_of: Callable[[list[int]], Any]) -> list[int]:
+def descend(total: Any, count: int, mass_of: Callable[[list[int]], Any]) -> list[int] | None:
     """Follow a positive mass down to one string of bits, through the heavier half each time.
 
-    `mass_of` gives the mass of all strings with a prefix, as a real complex or Cyclotomic.
+    `mass_of` gives the mass of all strings with a prefix, as a real complex or Cyclotomic, or
+    None if that is out of reach.
     """
     bits: list[int] = []
     for _ in range(count):
-        low = mass_of([*bits, 0])
+        if (low := mass_of([*bits, 0])) is None:
+            return None
         high = total - low
         # An exact mass can be too small for a float, but not for the test against zero.
         goes_high = not low or (bool(high) and complex(high).real > complex(low).real)
@@ -36,6 +38,6 @@ def stray_input(miter: Miter, trace: Any, phase: Any, value: Evaluator, run: Run
         return 2 - aligned - aligned.conjugate()
 
     def mass_of(fixed: list[int]) -> Any:
-        return shortfall(value(miter.trace(fixed, run), run)) / (1 << len(fixed))
+        return shortfall(value(miter.trace(fixed, run))) / (1 << len(fixed))
 
-    return miter.state(descend(shortfall(trace), len(miter.free), mass_of))
+    return miter.state(descend(shortfall(trace), len(miter.free), mass_of) or ())

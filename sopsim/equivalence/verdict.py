@@ -39,7 +39,7 @@ class Verdict:
     """Whether two circuits are equal. It is truthy if they are.
 
     equal: the verdict.
-    exact: whether it is free of rounding, which it is when every angle is a multiple of π/2^k.
+    exact: whether no tolerance was used, which needs every angle to be a multiple of π/2^k.
     tolerance: 0 if exact. Otherwise equal circuits are at most this far apart in operator norm,
         and unequal ones are further.
     phase: for equal circuits, the φ in (−π, π] with b = e^(iφ)·a; otherwise None.
@@ -64,9 +64,9 @@ class Verdict:
             reason = "amplitudes" if len(self.witness) == 1 else "ratios of amplitudes"
             lines = [f"not equal ({how}); these {reason} differ, with qubit 0 listed first:"]
             return "\n".join([*lines, *(f"  {entry}" for entry in self.witness), *self._remarks])
-        if abs(self.phase) <= self.tolerance:
-            return f"equal ({how})"
-        return f"equal up to a global phase of {self.phase / math.pi:.10g}π ({how})"
+        phase = f" up to a global phase of {self.phase / math.pi:.10g}π"
+        verdict = f"equal{phase * (abs(self.phase) > self.tolerance)} ({how})"
+        return "\n".join([verdict, *self._remarks])
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain values, ready for JSON."""

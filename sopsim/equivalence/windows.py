@@ -1,6 +1,6 @@
-"""Cancelling stretches of gates that are equal only numerically.
+"""Cancelling runs of gates that are equal only numerically.
 
-A transpiler replaces short stretches by others with unrelated angles, which no rewrite rule can
+A transpiler replaces short runs by others with unrelated angles, which no rewrite rule can
 match. Here a†·b grows from its junction as a tensor product of small windows, and a wire leaves
 its window whenever it factors out. The error of each such step is measured and added up, so the
 result bounds the distance between the circuits. It can prove equality, but never refute it.
@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sopsim.equivalence.blocks import Block, Matrix, fused, times
+from sopsim.equivalence.gate_matrices import GateMatrix, Matrix, fused, times
 from sopsim.equivalence.miter import Miter
 from sopsim.runtime.run import Run
 
@@ -27,7 +27,7 @@ _ROUNDING_PER_GATE = 2.0**-52
 _LEAST_THRESHOLD = 1e-13
 # One step may use this share of the tolerance. A small share keeps small gates that would cancel;
 # a large one passes over angles that were written with few digits.
-_STEP_SHARES = (1 / 4096, 1 / 16)
+_STEP_SHARES = (1 / 4096, 1 / 16, 1 / 256)
 # Widths added to a's and b's blocks when choosing the next one. Letting one circuit lead keeps the
 # other from running ahead, and which should lead depends on which was compiled from which.
 _HANDICAPS = ((2, 0), (0, 2), (0, 0))
@@ -70,7 +70,7 @@ def _split(
     return None
 
 
-def _local_parts(block: Block, threshold: float) -> _Parts | None:
+def _local_parts(block: GateMatrix, threshold: float) -> _Parts | None:
     """A block of two wires that entangles nothing, as one part per wire, and the error."""
     if len(block.wires) != 2:
         return None
@@ -81,18 +81,18 @@ def _local_parts(block: Block, threshold: float) -> _Parts | None:
 class _Side:
     """The blocks of one circuit that the windows have yet to take in, from the junction on."""
 
-    def __init__(self, blocks: list[Block], num_wires: int) -> None:
+    def __init__(self, blocks: list[GateMatrix], num_wires: int) -> None:
         self.progress = {block: index / len(blocks) for index, block in enumerate(blocks)}
-        self._queues: list[deque[Block]] = [deque() for _ in range(num_wires)]
+        self._queues: list[deque[GateMatrix]] = [deque() for _ in range(num_wires)]
         for block in blocks:
             for wire in block.wires:
                 self._queues[wire].append(block)
         self.ready = dict.fromkeys(filter(self._is_ready, blocks))
 
-    def _is_ready(self, block: Block) -> bool:
+    def _is_ready(self, block: GateMatrix) -> bool:
         return all(self._queues[wire][0] is block for wire in block.wires)
 
-    def remove(self, block: Block) -> None:
+    def remove(self, block: GateMatrix) -> None:
         del self.ready[block]
         queues = [self._queues[wire] for wire in block.wires]
         for queue in queues:
@@ -100,7 +100,7 @@ class _Side:
         self.ready |= {queue[0]: None for queue in queues if queue and self._is_ready(queue[0])}
 
 
-class _Product:
+class _WindowProduct:
     """The part of a†·b grown so far, to within `error`."""
 
     def __init__(self, num_wires: int, threshold: float) -> None:
@@ -108,7 +108,7 @@ class _Product:
         windows = [_Window(([w], [w]), np.eye(2, dtype=complex)) for w in range(num_wires)]
         self.window_of = (windows, list(windows))
 
-    def touched(self, side: int, block: Block) -> list[_Window]:
+    def touched(self, side: int, block: GateMatrix) -> list[_Window]:
         return list(dict.fromkeys(self.window_of[side][wire] for wire in block.wires))
 
     def take_local(self, side: int, parts: list[_Window], error: float) -> None:
@@ -117,13 +117,13 @@ class _Product:
         moves = []
         for part in parts:
             (new,), (old,) = part.wires
-            self.take(side, Block([old], part.matrix))
+            self.take(side, GateMatrix([old], part.matrix))
             window = self.window_of[side][old]
             moves.append((window, window.wires[side].index(old), new))
         for window, place, new in moves:
             window.wires[side][place], self.window_of[side][new] = new, window
 
-    def take(self, side: int, block: Block) -> None:
+    def take(self, side: int, block: GateMatrix) -> None:
         window, *others = self.touched(side, block)
         for other in others:
             wires = (window.wires[0] + other.wires[0], window.wires[1] + other.wires[1])
@@ -149,8 +149,11 @@ class _Product:
 
 
 def _next_block(
-    sides: list[_Side], product: _Product, local: Container[Block], handicaps: tuple[int, int]
-) -> tuple[int, Block] | None:
+    sides: list[_Side],
+    product: _WindowProduct,
+    local: Container[GateMatrix],
+    handicaps: tuple[int, int],
+) -> tuple[int, GateMatrix] | None:
     """A block that widens no window, or else the one that makes the smallest, if any fits."""
     choices = []
     for index, side in enumerate(sides):
@@ -180,8 +183,8 @@ def _as_phase(window: _Window, free: set[int]) -> tuple[float, float]:
 
 def _grow(
     sides: list[_Side],
-    product: _Product,
-    local: dict[Block, _Parts],
+    product: _WindowProduct,
+    local: dict[GateMatrix, _Parts],
     handicaps: tuple[int, int],
     tolerance: float,
     run: Run,
@@ -200,18 +203,25 @@ def _grow(
     return not any(side.ready for side in sides)
 
 
+def _thresholds(tolerance: float) -> Iterator[float]:
+    """Finer ones follow, so that a looser tolerance does not fail where a tighter one succeeds."""
+    yield from (max(share * tolerance, _LEAST_THRESHOLD) for share in _STEP_SHARES)
+    threshold = _STEP_SHARES[0] * tolerance
+    while (threshold := threshold / 16) > 16 * _LEAST_THRESHOLD:
+        yield threshold
+
+
 def cancel_in_windows(miter: Miter, tolerance: float, run: Run) -> tuple[float, float] | None:
     """A phase in turns, and a bound within the tolerance on the distance from a†·b to it."""
     if np.diff(miter.gates.starts).max(initial=0) > _WIDEST_GATE:
         return None
     (of_a, turns_a), (of_b, turns_b) = (fused(gates.dagger(), run) for gates in (miter.a, miter.b))
     free, rounding = set(miter.free), miter.snapped + _ROUNDING_PER_GATE * len(miter.gates)
-    for share in _STEP_SHARES:
-        threshold = max(share * tolerance, _LEAST_THRESHOLD)
+    for threshold in _thresholds(tolerance):
         local = {block: parts for block in of_a + of_b if (parts := _local_parts(block, threshold))}
         for handicaps in _HANDICAPS:
             sides = [_Side(blocks, miter.num_wires) for blocks in (of_a, of_b)]
-            product = _Product(miter.num_wires, threshold)
+            product = _WindowProduct(miter.num_wires, threshold)
             if _grow(sides, product, local, handicaps, tolerance, run):
                 phases = [_as_phase(window, free) for window in dict.fromkeys(product.window_of[0])]
                 error = product.error + sum(gap for _, gap in phases) + rounding

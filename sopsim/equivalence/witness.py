@@ -1,21 +1,23 @@
 """From inputs on which the circuits differ, to amplitudes that the user can check."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from sopsim import costs
 from sopsim.bit_arrays import unpack
 from sopsim.circuits.gates import Gates, concatenate
 from sopsim.circuits.writer import GateWriter
 from sopsim.equivalence.miter import Miter, State
 from sopsim.equivalence.probes import Difference
 from sopsim.equivalence.traces import descend
-from sopsim.equivalence.values import Evaluator, float_value, float_values, ring_value
+from sopsim.equivalence.values import float_value, float_values, is_affordable, ring_value
 from sopsim.equivalence.verdict import Entry
+from sopsim.planning.choose import admit, cheapest
 from sopsim.ring.cyclotomic import Cyclotomic
 from sopsim.runtime.run import Run
-from sopsim.sampling.routes import sample_wires
+from sopsim.sampling.routes import term_methods
 
 Witness = tuple[Entry, ...]
 
@@ -25,11 +27,13 @@ _CLEAR, _FAINT = 1 / 16, 1 / 1024
 
 
 def find_witness(miter: Miter, found: Difference, up_to_phase: bool, run: Run) -> Witness | None:
-    """Entries of a and b that show the difference, unless rounding hides it in each of them."""
+    """Entries of a and b that show the difference, unless rounding hides it or they are dear."""
     inputs = [column.input for column in found.columns]
     if not found.distance:
         return _exact_witness(miter, inputs, up_to_phase, run)
     columns = [_entries(miter, state, _likely_outputs(miter, state, run), run) for state in inputs]
+    if not all(columns):
+        return None
     clarity, witness = _clearest(columns, up_to_phase)
     if clarity < _CLEAR * found.distance:
         reference = _largest(columns[0])
@@ -51,18 +55,26 @@ def _likely_outputs(miter: Miter, state: State, run: Run) -> list[State]:
     outputs: list[State] = []
     for gates in (miter.a, miter.b):
         wires, rng = range(miter.num_wires), np.random.default_rng(0)
-        drawn = sample_wires(miter.started(gates, state), wires, _SHOTS, rng, run)
-        outputs += map(tuple, unpack(drawn.view(np.int64), _SHOTS).T.tolist())
+        methods = term_methods(miter.started(gates, state), wires, _SHOTS, run)
+        choice = cheapest(methods, run, costs.WITNESS_SUM)
+        if choice is None or not is_affordable(choice.candidate, costs.WITNESS_SUM, run):
+            return []
+        admit(choice.candidate, run)
+        outputs += map(tuple, unpack(choice.candidate.draw(_SHOTS, rng, run), _SHOTS).T.tolist())
     return list(dict.fromkeys(outputs))
 
 
 def _entries(miter: Miter, state: State, outputs: Sequence[State], run: Run) -> list[Entry]:
+    if not outputs:
+        return []
     rows = np.array(outputs, np.uint8)
     a, b = (
-        float_values(miter.applied(gates, state, run), rows, run).tolist()
+        float_values(miter.applied(gates, state, run), rows, run, costs.WITNESS_SUM)
         for gates in (miter.a, miter.b)
     )
-    return [Entry(state, *fields) for fields in zip(outputs, a, b, strict=True)]
+    if a is None or b is None:
+        return []
+    return [Entry(state, *fields) for fields in zip(outputs, a.tolist(), b.tolist(), strict=True)]
 
 
 def _largest(entries: list[Entry]) -> Entry:
@@ -88,7 +100,7 @@ def _clearest(columns: list[list[Entry]], up_to_phase: bool) -> tuple[float, Wit
 
 
 def _stray_output(
-    miter: Miter, state: State, weight_a: Any, weight_b: Any, value: Evaluator, run: Run
+    miter: Miter, state: State, weight_a: Any, weight_b: Any, value: Callable[..., Any], run: Run
 ) -> State | None:
     """An output where (weight_a·b − weight_b·a)|state⟩ is not zero, if there is one."""
 
@@ -99,30 +111,36 @@ def _stray_output(
 
         def between(left: Gates, right: Gates) -> Any:
             gates = concatenate([right, writer.finish(miter.num_wires), left.dagger()])
-            return value(miter.applied(gates, state, run, state), run)
+            return value(miter.applied(gates, state, run, state), run, costs.WITNESS_SUM)
 
-        cross = weight_b.conjugate() * weight_a * between(miter.a, miter.b)
-        squares = weight_a * weight_a.conjugate() * between(miter.b, miter.b)
-        squares += weight_b * weight_b.conjugate() * between(miter.a, miter.a)
+        a, b = miter.a, miter.b
+        ab, bb, aa = between(a, b), between(b, b), between(a, a)
+        if ab is None or bb is None or aa is None:
+            return None
+        cross = weight_b.conjugate() * weight_a * ab
+        squares = weight_a * weight_a.conjugate() * bb + weight_b * weight_b.conjugate() * aa
         return squares - cross - cross.conjugate()
 
     total = mass_of([])
-    return tuple(descend(total, miter.num_wires, mass_of)) if total else None
+    bits = descend(total, miter.num_wires, mass_of) if total else None
+    return None if bits is None else tuple(bits)
 
 
 def _exact_witness(
     miter: Miter, inputs: list[State], up_to_phase: bool, run: Run
 ) -> Witness | None:
-    def amplitudes(state: State, output: State) -> list[Cyclotomic]:
+    def amplitudes(state: State, output: State) -> list[Cyclotomic | None]:
         terms = (miter.applied(gates, state, run, output) for gates in (miter.a, miter.b))
-        return [ring_value(term, run) for term in terms]
+        return [ring_value(term, run, costs.WITNESS_SUM) for term in terms]
 
     first_a = first_b = Cyclotomic(1)
     reference: Witness = ()
     for state in inputs:
-        likely = _likely_outputs(miter, state, run)[0]
-        a, b = amplitudes(state, likely)
-        entry = Entry(state, likely, complex(a), complex(b))
+        likely = _likely_outputs(miter, state, run)
+        a, b = amplitudes(state, likely[0]) if likely else (None, None)
+        if a is None or b is None:
+            return None
+        entry = Entry(state, likely[0], complex(a), complex(b))
         if up_to_phase and not reference:
             if a * a.conjugate() != b * b.conjugate():
                 return (entry,)
@@ -131,6 +149,8 @@ def _exact_witness(
             return (*reference, entry)
         if (output := _stray_output(miter, state, first_a, first_b, ring_value, run)) is not None:
             a, b = amplitudes(state, output)
+            if a is None or b is None:
+                return None
             entry = Entry(state, output, complex(a), complex(b))
             return (*reference, entry) if a * a.conjugate() == b * b.conjugate() else (entry,)
     return None

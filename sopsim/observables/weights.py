@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim import costs
-from sopsim.calculus.term_matrix import basis_states
+from sopsim.bit_arrays import basis_states
 from sopsim.circuits.angles import HALF, QUARTER
 from sopsim.circuits.cones import ANY_BASIS, Z_BASIS, in_light_cone, only
 from sopsim.circuits.gates import Gates, concatenate, literal

@@ -27,9 +27,9 @@ def check_witness(verdict, a, b, *, up_to_phase=True, margin=1e-9):
         assert abs(abs(entry.a) - abs(entry.b) if up_to_phase else entry.a - entry.b) > margin
 
 
-def check_against_operator(a, b, *, up_to_phase=True, ancillas=()):
+def check_against_operator(a, b, *, up_to_phase=True, ancillas=(), method=None):
     """Returns the verdict, having compared it with Qiskit's matrices."""
-    verdict = sopsim.equivalent(a, b, up_to_phase=up_to_phase, ancillas=ancillas)
+    verdict = sopsim.equivalent(a, b, up_to_phase=up_to_phase, ancillas=ancillas, method=method)
     inputs = [x for x in range(1 << a.num_qubits) if not any(x >> q & 1 for q in ancillas)]
     first, second = (Operator.from_circuit(circuit).data[:, inputs] for circuit in (a, b))
     phase = cmath.exp(1j * cmath.phase(np.vdot(first, second))) if up_to_phase else 1

@@ -233,6 +233,33 @@ def test_final_measurements_are_left_out():
     assert "diagonal gates" in str(verdict)
 
 
+@pytest.mark.parametrize(
+    ("swaps", "order"),
+    [
+        ("swap q[0],q[1];", "10"),
+        ("swap q[0],q[1]; swap q[1],q[2];", "120"),
+        ("swap q[0],q[2];", "2"),
+    ],
+)
+def test_swaps_folded_into_the_measurements_are_followed(swaps, order):
+    def measured(gates, qubits):
+        reads = "".join(f"measure q[{qubit}] -> c[{bit}];" for bit, qubit in enumerate(qubits))
+        swap = "gate swap a, b { cx a, b; cx b, a; cx a, b; }"
+        return written(3, f"{swap} creg c[3]; h q[0]; t q[1]; cx q[0],q[2]; {gates} {reads}")
+
+    swapped, folded = measured(swaps, range(len(order))), measured("", order)
+    for verdict in (sopsim.equivalent(swapped, folded), sopsim.equivalent(folded, swapped)):
+        assert verdict and verdict.exact and "following the final measurements" in str(verdict)
+    assert not sopsim.equivalent(swapped, measured("s q[1];", order))
+
+
+def test_cirq_measurements_are_followed_by_key():
+    a, b = cirq.LineQubit.range(2)
+    swapped = cirq.Circuit(cirq.H(a), cirq.SWAP(a, b), cirq.measure(a, b, key="m"))
+    assert sopsim.equivalent(swapped, cirq.Circuit(cirq.H(a), cirq.measure(b, a, key="m")))
+    assert not sopsim.equivalent(swapped, cirq.Circuit(cirq.H(a), cirq.measure(a, b, key="m")))
+
+
 def test_circuits_that_measure_differently_are_not_called_equal():
     a, b = (written(2, f"creg c[1]; x q[0]; measure q[{i}] -> c[0];") for i in (0, 1))
     with pytest.raises(sopsim.UnsupportedError, match="measure different qubits"):

@@ -9,7 +9,6 @@ from qiskit.synthesis import synth_qft_full
 from qiskit.transpiler import CouplingMap
 
 import sopsim
-from sopsim.equivalence import decision
 from tests.equivalence.checks import check_against_operator, check_witness
 from tests.random_qiskit import random_circuit
 
@@ -74,12 +73,11 @@ def test_mutations_are_caught_just_when_the_matrices_differ(kind, seed):
 
 @pytest.mark.parametrize("seed", range(24))
 @pytest.mark.parametrize("is_dyadic", [True, False])
-def test_sums_decide_where_rewriting_and_probes_do_not(is_dyadic, seed, monkeypatch):
-    for step in ("rewriting", "looser_rewriting", "windows", "probes"):
-        monkeypatch.setattr(decision._View, f"by_{step}", lambda *_, **__: None)
+def test_sums_decide_where_rewriting_and_probes_do_not(is_dyadic, seed):
     a = toffoli_circuit(4, 25, seed) if is_dyadic else rotation_circuit(4, 2, seed)
     b = a.decompose("ccx") if is_dyadic else compiled(a, 1)
     options = {"up_to_phase": seed % 4 > 0, "ancillas": [1] if seed % 3 == 0 else []}
+    options["method"] = "sums"
     assert check_against_operator(a, b, **options)
     check_against_operator(a, mutated(b, "drop", seed), **options)
     b.mcp(math.pi / 4, [0, 1, 2], 3)
@@ -104,6 +102,25 @@ def test_dropped_tiny_rotations_are_within_the_tolerance_or_beyond_it():
     a = synth_qft_full(48, do_swaps=False)
     assert sopsim.equivalent(a, compiled(a, 1))
     assert not sopsim.equivalent(a, compiled(a, 2))
+
+
+@pytest.mark.parametrize("basis", [None, ["cx", "rz", "sx"]])
+def test_a_given_tolerance_applies_to_exact_circuits_too(basis):
+    a = synth_qft_full(26)
+    b = transpile(a, basis_gates=basis, optimization_level=2, seed_transpiler=1)
+    assert not sopsim.equivalent(a, b)
+    verdict = sopsim.equivalent(a, b, tolerance=0.1)
+    assert (verdict.equal, verdict.exact, verdict.tolerance) == (True, False, 0.1)
+    assert sopsim.equivalent(a, a, tolerance=0.1).exact
+
+
+@pytest.mark.parametrize("width", [8, 40])
+def test_an_approximate_fourier_transform_is_as_near_as_its_dropped_angles(width):
+    a, b = synth_qft_full(width), synth_qft_full(width, approximation_degree=max(width - 14, 1))
+    dropped = sum(g.params[0] * s for s, c in ((1, a), (-1, b)) for g in c.data if g.name == "cp")
+    assert sopsim.equivalent(a, b, tolerance=2.1 * dropped)
+    verdict = sopsim.equivalent(a, b, tolerance=dropped / 1000)
+    assert not verdict and verdict.tolerance == dropped / 1000
 
 
 def test_a_wide_circuit_is_equal_after_routing():

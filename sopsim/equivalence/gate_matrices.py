@@ -18,7 +18,7 @@ _SWAP = np.eye(4, dtype=np.complex128)[[0, 2, 1, 3]]
 
 
 @dataclass(eq=False)
-class Block:
+class GateMatrix:
     """A unitary on `wires`, of which the first is the most significant."""
 
     wires: list[int]
@@ -40,13 +40,13 @@ def times(small: Matrix, places: list[int], large: Matrix) -> Matrix:
     return product.transpose(np.argsort(order)).reshape(large.shape)
 
 
-def fused(gates: Gates, run: Run) -> tuple[list[Block], float]:
+def fused(gates: Gates, run: Run) -> tuple[list[GateMatrix], float]:
     """Blocks with the same product as the gates, and the global phase in turns.
 
     A block is as wide as its widest gate, and has one wire only if that wire meets no other.
     """
-    blocks: list[Block] = []
-    latest: dict[int, Block] = {}
+    blocks: list[GateMatrix] = []
+    latest: dict[int, GateMatrix] = {}
     turns = []
     for kind, literals, angle in gates:
         wires = [operand >> 1 for operand in literals]
@@ -57,7 +57,9 @@ def fused(gates: Gates, run: Run) -> tuple[list[Block], float]:
         is_open = block is not None and len(block.wires) <= 2
         if block is None or not is_open or any(latest.get(wire) is not block for wire in wires):
             run.check()
-            block = Block(list(dict.fromkeys(wires)), np.eye(1 << len(set(wires)), dtype=complex))
+            block = GateMatrix(
+                list(dict.fromkeys(wires)), np.eye(1 << len(set(wires)), dtype=complex)
+            )
             for wire in block.wires:
                 if (before := latest.get(wire)) is not None and len(before.wires) == 1:
                     block.apply(before.matrix, [wire])
