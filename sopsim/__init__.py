@@ -23,7 +23,7 @@ if _typing.TYPE_CHECKING:
     from sopsim.queries.expectation import expectation, expectations
     from sopsim.queries.plan import Plan, plan
     from sopsim.queries.probability import probability
-    from sopsim.queries.sample import Records, records, sample
+    from sopsim.queries.sample import Records, compile_sampler, records, sample
     from sopsim.ring.cyclotomic import Cyclotomic
     from sopsim.runtime.options import Options
 
@@ -47,6 +47,7 @@ __all__ = [
     "Verdict",
     "amplitude",
     "amplitudes",
+    "compile_sampler",
     "equivalent",
     "exact_amplitude",
     "expectation",
@@ -75,6 +76,7 @@ _HOMES = {
     "Verdict": "equivalence.verdict",
     "amplitude": "queries.amplitude",
     "amplitudes": "queries.amplitude",
+    "compile_sampler": "queries.sample",
     "equivalent": "queries.equivalent",
     "exact_amplitude": "queries.amplitude",
     "expectation": "queries.expectation",

@@ -113,6 +113,20 @@ TABLE_KERNEL_CALL = 0.02  # how long a kernel runs before it returns to Python
 
 # The forward pass for shots
 
+SHOT_COMPILE = 1.5e-3  # what compiling any circuit costs
+PULLED_GATE = 6e-7  # taking the rows back through a gate or a channel
+PULLED_STATEMENT = 5e-6
+PULLED_ROW = 4e-6  # a rotation or a measurement, from being met to being a step
+ROW_PAIR = 1e-9  # finding which rows must come before which
+ORDER_WORD = 3e-10  # one word's work in ordering the rows
+GROUP_STEP = 2.5e-8  # a group of shots takes a step, besides its work on the table
+GROUP_ENTRY = 2.5e-10  # one pass over an entry of a table that is in cache
+GROUP_ENTRY_IN_MEMORY = 8e-10
+STARTED_SHOT = 1e-8  # a shot's row is made and read
+SHOT_EVENT = 6e-9  # a fault, a coin or a classical step changes a shot's row
+SHOT_BATCH = 2e-4  # setting up a batch of shots
+UNFOLDED_STATEMENT = 3e-5  # turning a dynamic circuit into static gates
+
 
 # Noise
 

@@ -1,10 +1,11 @@
 """Questions about a block of statements that need no simulation."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from sopsim.circuits.gates import Gates
+from sopsim.circuits.readout import walk
 from sopsim.circuits.statements import (
     Assign,
     Block,
@@ -17,18 +18,6 @@ from sopsim.circuits.statements import (
     Scope,
     Statement,
 )
-
-
-def walk(block: Block) -> Iterator[Statement]:
-    """Every statement, nested ones included, in the order written."""
-    pending = list(reversed(block))
-    while pending:
-        statement = pending.pop()
-        yield statement
-        if isinstance(statement, If):
-            pending += reversed(statement.then + statement.otherwise)
-        elif isinstance(statement, Scope):
-            pending += reversed(statement.body)
 
 
 def only_gates(block: Block) -> bool:

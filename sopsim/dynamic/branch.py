@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.gates import Gates
+from sopsim.circuits.readout import walk
 from sopsim.circuits.statements import (
     Assign,
     Block,
@@ -27,7 +28,7 @@ from sopsim.circuits.statements import (
     Scope,
     Statement,
 )
-from sopsim.dynamic.blocks import may_end, only_gates, walk
+from sopsim.dynamic.blocks import may_end, only_gates
 from sopsim.dynamic.deferred_measurement import Wiring, unpaired_hadamards
 from sopsim.dynamic.logic import (
     FALSE,
@@ -126,6 +127,9 @@ class Branch:
     def values(self, bits: Sequence[int]) -> NDArray[np.int32]:
         """Each classical bit as a literal or a constant."""
         return self.wiring.all_settled(self._values[np.asarray(bits, np.intp)])
+
+    def all_values(self) -> NDArray[np.int32]:
+        return self.wiring.all_settled(self._values)
 
     def _present_value(self, condition: Expression) -> bool | None:
         try:

@@ -1,12 +1,15 @@
 """Shots as packed bits: counting equal ones without ever spending a byte on each bit."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sopsim.bit_arrays import Words
 from sopsim.runtime.run import Run
+
+Bytes = NDArray[np.uint8]
 
 # Small enough to transpose in the cache, and to check for a timeout often.
 _CHUNK_BYTES = 1 << 19
@@ -19,56 +22,57 @@ _TRANSPOSE_STEPS = [
 ]
 
 
-@dataclass(frozen=True)
-class Shots:
-    """Bit i of shot s is bit s of `words[rows[i]]` if `live[i]`, or else 0; then xor `flips[i]`."""
+def wires_of(values: NDArray[np.int32]) -> Words:
+    """The distinct wires of some literals and constants, in order."""
+    return np.flatnonzero(np.bincount(values[values >= 0] >> 1))
 
-    count: int
-    words: NDArray[np.uint64]
-    rows: NDArray[np.intp]
-    live: NDArray[np.bool_]
-    flips: NDArray[np.bool_]
 
-    def unpacked(self) -> NDArray[np.uint8]:
-        """An array of shape (shots, bits)."""
-        packed = self._by_shot(0, -(-self.count // 64))
-        return np.unpackbits(packed, axis=1, count=len(self.rows), bitorder="little")
+def value_rows(values: NDArray[np.int32], by_wire: Words) -> Words:
+    """A row of shots for each literal or constant, given one for each of `wires_of(values)`."""
+    rows = np.zeros((len(values), by_wire.shape[1]), np.int64)
+    is_literal = values >= 0
+    rows[is_literal] = by_wire[np.searchsorted(wires_of(values), values[is_literal] >> 1)]
+    # A constant is a literal on a wire that holds 1, and its row here is all 0.
+    rows[(values & 1) == is_literal] ^= -1
+    return rows
 
-    def tally(self, run: Run) -> tuple[NDArray[np.uint8], list[int]]:
-        """The distinct shots, each packed lowest bit first, and how often each occurs."""
-        size = -(-len(self.rows) // 8)
-        if not self.live.any():
-            return np.packbits(self.flips, bitorder="little").reshape(1, size), [self.count]
-        counts: Counter[bytes] = Counter()
-        step = max(_CHUNK_BYTES // (64 * size), 8)
-        for first in range(0, -(-self.count // 64), step):
-            run.check()
-            packed = self._by_shot(first, first + step)
-            if size <= 2:
-                # So few values are possible that counting them in place beats hashing.
-                tallies = np.bincount(packed.view(f"<u{size}").ravel())
-                seen = np.flatnonzero(tallies)
-                keys = seen.astype(f"<u{size}").view(f"V{size}").tolist()
-                counts.update(dict(zip(keys, tallies[seen].tolist(), strict=True)))
-            else:
-                counts.update(packed.view(f"V{size}").ravel().tolist())
-            run.require_memory(len(counts) * (size + ENTRY_BYTES), "counting distinct shots")
-        distinct = np.frombuffer(b"".join(counts), np.uint8).reshape(len(counts), size)
-        return distinct, list(counts.values())
 
-    def _by_shot(self, first: int, last: int) -> NDArray[np.uint8]:
-        """The shots of words `first` to `last`, one packed row for each."""
-        words = self.words[:, first:last]
-        size, num_words = -(-len(self.rows) // 8), words.shape[1]
-        by_bit = np.zeros((8 * size, num_words), "<u8")
-        by_bit[np.flatnonzero(self.live)] = words[self.rows[self.live]]
-        by_bit[np.flatnonzero(self.flips)] ^= ~np.uint64(0)
+def by_shot(by_bit: Words, shots: int) -> Iterator[Bytes]:
+    """From a row for each bit to chunks with a row for each shot, packed lowest bit first."""
+    size = -(-len(by_bit) // 8)
+    step = max(_CHUNK_BYTES // (64 * size + 1), 8)
+    for first in range(0, -(-shots // 64), step):
+        words = by_bit[:, first : first + step]
+        padded = np.zeros((8 * size, words.shape[1]), "<i8")
+        padded[: len(words)] = words
 
         # Gather each square of 8 bits by 8 shots into a word, and transpose it there.
-        squares = by_bit.view(np.uint8).reshape(size, 8, 8 * num_words).transpose(0, 2, 1)
+        squares = padded.view(np.uint8).reshape(size, 8, 8 * words.shape[1]).transpose(0, 2, 1)
         tiles = np.ascontiguousarray(squares).view("<u8")
         for shift, mask in _TRANSPOSE_STEPS:
             differing = (tiles ^ (tiles >> shift)) & mask
             tiles ^= differing ^ (differing << shift)
-        by_shot = tiles.view(np.uint8).reshape(size, 64 * num_words).T
-        return np.ascontiguousarray(by_shot[: self.count - 64 * first])
+        rows = tiles.view(np.uint8).reshape(size, 64 * words.shape[1]).T
+        yield np.ascontiguousarray(rows[: shots - 64 * first])
+
+
+def tally(chunks: Iterable[Bytes], size: int, run: Run) -> tuple[Bytes, list[int]]:
+    """The distinct shots, of `size` bytes each, and how often each occurs."""
+    counts: Counter[bytes] = Counter()
+    for chunk in chunks:
+        for first in range(0, len(chunk), step := _CHUNK_BYTES // (size + 1) + 1):
+            run.check()
+            part = chunk[first : first + step]
+            if (part == part[0]).all():
+                counts[part[0].tobytes()] += len(part)
+            elif size <= 2:
+                # So few values are possible that counting them in place beats hashing.
+                tallies = np.bincount(part.view(f"<u{size}").ravel())
+                seen = np.flatnonzero(tallies)
+                keys = seen.astype(f"<u{size}").view(f"V{size}").tolist()
+                counts.update(dict(zip(keys, tallies[seen].tolist(), strict=True)))
+            else:
+                counts.update(part.view(f"V{size}").ravel().tolist())
+            run.require_memory(len(counts) * (size + ENTRY_BYTES), "counting distinct shots")
+    distinct = np.frombuffer(b"".join(counts), np.uint8).reshape(len(counts), size)
+    return distinct, list(counts.values())

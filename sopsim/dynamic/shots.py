@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sopsim.bit_arrays import Words, words_for
 from sopsim.circuits.circuit import Circuit
 from sopsim.dynamic.branch import Branch, EndlessLoopError
 from sopsim.dynamic.endless import refuse_if_endless
-from sopsim.dynamic.packed import Shots
+from sopsim.dynamic.packed import by_shot, tally, value_rows, wires_of
 from sopsim.errors import LimitError, TimeLimitError
 from sopsim.runtime.run import Run
 from sopsim.sampling.routes import sample_wires
@@ -39,8 +40,8 @@ def sample_branches(
     report: Callable[[Branch], NDArray[np.int32]],
     rng: np.random.Generator,
     run: Run,
-) -> Iterator[tuple[Branch, Shots]]:
-    """Each branch that some shots finish in, with their bits for the values that `report` picks."""
+) -> Iterator[tuple[Branch, int, Words]]:
+    """Each branch that shots end in, how many do, and a row for each value that `report` picks."""
     pending: list[_Fork | None] = [None] if shots else []
     while pending:
         fork = pending.pop()
@@ -60,10 +61,10 @@ def sample_branches(
             branch.defers = False
             wires, drawn = _next_draw(branch, count, report, rng, run)
         if not wires:
-            yield branch, drawn
+            yield branch, count, drawn
             continue
         refuse_if_endless(branch, _ENDLESS_CHANCE, run)
-        distinct, counts = drawn.tally(run)
+        distinct, counts = tally(by_shot(drawn, count), (len(wires) + 7) >> 3, run)
         outcomes = np.unpackbits(distinct, axis=1, count=len(wires), bitorder="little").tolist()
         for outcome, share in zip(outcomes, counts, strict=True):
             pending.append(_Fork(branch, share, wires, outcome, len(counts)))
@@ -75,17 +76,14 @@ def _next_draw(
     report: Callable[[Branch], NDArray[np.int32]],
     rng: np.random.Generator,
     run: Run,
-) -> tuple[list[int], Shots]:
+) -> tuple[list[int], Words]:
     """The wires of the next decision and their bits, or at the end none and the reported bits."""
     decision = branch.advance(run)
     values = 2 * np.array(decision, np.int32) if decision else report(branch)
     values = branch.wiring.all_settled(values)
-    live = values >= 0
-    wires = np.flatnonzero(np.bincount(values[live] >> 1))
+    wires = wires_of(values)
     if len(wires):
         words = sample_wires(branch.wiring.gates(), wires.tolist(), shots, rng, run)
     else:
-        words = np.zeros((0, -(-shots // 64)), np.uint64)
-    # A constant is a literal on a wire that holds 1, and its row here is all 0.
-    flips = (values & 1).astype(bool) == live
-    return decision, Shots(shots, words, np.searchsorted(wires, values >> 1), live, flips)
+        words = np.zeros((0, words_for(shots)), np.uint64)
+    return decision, value_rows(values, words.view(np.int64))

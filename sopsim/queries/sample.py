@@ -1,32 +1,48 @@
-"""Measurement outcomes, as counts or shot by shot."""
+"""Measurement outcomes: as counts, shot by shot, or as detection events."""
 
 from __future__ import annotations
 
+import math
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral, Real
-from typing import Any, Unpack
+from typing import Any, TypeVar, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sopsim.bit_arrays import pack, unpack
 from sopsim.circuits.circuit import Circuit
-from sopsim.circuits.statements import Measure
-from sopsim.dynamic.blocks import log_widths, walk
+from sopsim.circuits.readout import Readout, bound, walk
+from sopsim.circuits.statements import Log
+from sopsim.dynamic.blocks import log_widths
 from sopsim.dynamic.branch import Branch
-from sopsim.dynamic.logic import ZERO
-from sopsim.dynamic.packed import ENTRY_BYTES, Shots
+from sopsim.dynamic.packed import Bytes, by_shot
 from sopsim.dynamic.shots import sample_branches
 from sopsim.errors import InputError
+from sopsim.forward.shot_planning import ForwardPlan
 from sopsim.frontends.load import read_circuit
 from sopsim.limits import MAX_SHOTS, check_limit
+from sopsim.planning.choose import admit
+from sopsim.queries.detection import DetectorLayout, Survivors, without_noise
+from sopsim.queries.shot_keys import History, KeyFormat, logged_bits
+from sopsim.queries.shot_methods import OutputValues, choose_shots, draw_by_shot
 from sopsim.runtime.options import Options
 from sopsim.runtime.run import Run
+from sopsim.sampling.shot_plan import ShotPlan
 
 Seed = int | np.integer | np.random.Generator | None
+Result = TypeVar("Result")
+Outputs = Callable[[History], list[tuple[int, ...]]]
 
-_CHUNK_CHARACTERS = 1 << 22
+_MOST_PLANS = 32
+_PORTABLE_OPTIONS = ("memory_limit", "work_limit", "timeout", "threads", "method")
+# An output counts as fixed if so many noiseless shots agree on it. The forward pass takes every
+# possible outcome equally often for this, so an unlikely one does not hide.
+_REFERENCE_SHOTS = 256
+_SHOTS_PER_COUNT = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,143 +59,279 @@ class Records:
 
 
 def sample(
-    circuit: Any, shots: int, *, seed: Seed = None, **options: Unpack[Options]
+    circuit: Any, shots: int, *, seed: Seed = None, noise: Any = None, **options: Unpack[Options]
 ) -> dict[str, int]:
     """Counts of `shots` exact samples, keyed as the circuit's framework keys them.
 
     A circuit with no measurement is measured on every qubit. `seed` is an integer or a NumPy
-    generator.
+    generator. `noise` is an Aer noise model, or what Cirq's simulators take as `noise`.
     """
     with Run(options, "sample") as run:
-        shots, rng = _read_shots(shots), _read_seed(seed)
-        loaded = read_circuit(circuit, run)
-        keys = _KeyFormat(loaded)
-        run.require_memory(shots / 8 * keys.width, f"sampling {shots:,} shots")
-        counts: dict[str, int] = {}
-        for branch, drawn in sample_branches(loaded, shots, keys.values, rng, run):
-            found = _count_keys(drawn, keys.group_sizes(branch), len(counts), run)
-            if counts:
-                counts.update((key, counts.get(key, 0) + count) for key, count in found.items())
-            else:
-                counts = found
-        return counts
+        shots, rng = _read_shots(shots, MAX_SHOTS), _read_seed(seed)
+        return _Job(read_circuit(circuit, run, noise=noise), {}, (), shots, rng, run).counts()
 
 
-def records(circuit: Any, shots: int, *, seed: Seed = None, **options: Unpack[Options]) -> Records:
+def records(
+    circuit: Any, shots: int, *, seed: Seed = None, noise: Any = None, **options: Unpack[Options]
+) -> Records:
     """The outcomes of each of `shots` independent shots. Nothing is measured implicitly."""
     with Run(options, "sample") as run:
-        shots, rng = _read_shots(shots), _read_seed(seed)
-        loaded = read_circuit(circuit, run)
-        clbits, widths = loaded.num_clbits, log_widths(loaded.body)
-        # A branch's bits are held once as drawn and once in their place in the result.
-        require = partial(run.require_memory, what=f"recording {shots:,} shots")
+        shots, rng = _read_shots(shots, MAX_SHOTS), _read_seed(seed)
+        return _Job(read_circuit(circuit, run, noise=noise), {}, (), shots, rng, run).records()
+
+
+def compile_sampler(circuit: Any, *, noise: Any = None, **options: Unpack[Options]) -> Sampler:
+    """Read a circuit, which may have free parameters, for any number of calls for shots.
+
+    The options apply to every call, unless the call gives its own.
+    """
+    with Run(options, "sample") as run:
+        return Sampler(read_circuit(circuit, run, keep_parameters=True, noise=noise), options)
+
+
+class Sampler:
+    """What `compile_sampler` returns. It keeps its plans, pickles, and is safe between threads.
+
+    `parameters` are values in the order of the circuit's parameters, or a mapping. For a matrix of
+    values, each call returns a list with one result for each row.
+    """
+
+    def __init__(self, circuit: Circuit, options: Options) -> None:
+        self._circuit, self._options = circuit, options
+        self._remembered: dict[object, Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        options = {name: v for name, v in self._options.items() if name in _PORTABLE_OPTIONS}
+        return {**vars(self), "_options": options, "_remembered": self._remembered.copy()}
+
+    def __repr__(self) -> str:
+        return f"<sopsim sampler of {self._circuit!r}>"
+
+    def sample(
+        self, shots: int, *, seed: Seed = None, parameters: Any = None, **options: Unpack[Options]
+    ) -> Any:
+        """Counts, as `sopsim.sample` gives them."""
+        return self._call(_Job.counts, _read_shots(shots, MAX_SHOTS), seed, parameters, options)
+
+    def records(
+        self, shots: int, *, seed: Seed = None, parameters: Any = None, **options: Unpack[Options]
+    ) -> Any:
+        """Each shot's outcomes, as `sopsim.records` gives them."""
+        return self._call(_Job.records, _read_shots(shots, MAX_SHOTS), seed, parameters, options)
+
+    def detect(
+        self,
+        shots: int,
+        *,
+        seed: Seed = None,
+        raw: bool = False,
+        bit_packed: bool = False,
+        parameters: Any = None,
+        **options: Unpack[Options],
+    ) -> Any:
+        """Detectors and observables, as two arrays of booleans with a row for each shot.
+
+        Each is a flip against its noiseless value, or its plain parity if that value is random or
+        if `raw`. With `bit_packed`, a row is bytes of eight, lowest bit first.
+        """
+        query = partial(_Job.detect, raw=raw, bit_packed=bit_packed)
+        return self._call(query, _read_shots(shots, MAX_SHOTS), seed, parameters, options)
+
+    def survivors(
+        self,
+        shots: int,
+        *,
+        seed: Seed = None,
+        raw: bool = False,
+        postselect: Any = None,
+        parameters: Any = None,
+        **options: Unpack[Options],
+    ) -> Any:
+        """`.kept` shots set no post-selected detector, and `.errors[i]` of them set observable i.
+
+        `postselect` is detector indices or a boolean for each detector; the default is all.
+        Memory does not grow with the shots.
+        """
+        query = partial(_Job.survivors, raw=raw, postselect=postselect)
+        return self._call(query, _read_shots(shots, 1 << 62), seed, parameters, options)
+
+    def _call(
+        self,
+        query: Callable[[_Job], Result],
+        shots: int,
+        seed: Seed,
+        parameters: Any,
+        options: Options,
+    ) -> Result | list[Result]:
+        with Run({**self._options, **options}, "sample") as run:
+            rng, known = _read_seed(seed), self._circuit.parameters
+            points, is_batch = known.read(parameters)
+            results = []
+            for values in known.slot_values(points).tolist():
+                circuit = bound(self._circuit, values) if values else self._circuit
+                job = _Job(circuit, self._remembered, tuple(values), shots, rng, run)
+                results.append(query(job))
+            return results if is_batch else results[0]
+
+
+@dataclass(frozen=True)
+class _Job:
+    """One call for shots, at one point."""
+
+    circuit: Circuit
+    remembered: dict[object, Any]
+    point: tuple[float, ...]
+    shots: int
+    rng: np.random.Generator
+    run: Run
+
+    def counts(self) -> dict[str, int]:
+        keys = KeyFormat(self.circuit)
+        width = len(keys.outputs(_written_history(self.circuit)))
+        self.run.require_memory(self.shots / 8 * width, f"sampling {self.shots:,} shots")
+        counts: dict[str, int] = {}
+        for history, chunks in replace(self, circuit=keys.circuit)._parts("keys", keys.outputs):
+            keys.add_counts(counts, history, chunks, self.run)
+        return counts
+
+    def records(self) -> Records:
+        shots, clbits, widths = self.shots, self.circuit.num_clbits, log_widths(self.circuit.body)
+        # A part's bits are held once as drawn and once in their place in the result.
+        require = partial(self.run.require_memory, what=f"recording {shots:,} shots")
         require(2 * shots * (clbits + sum(widths.values())))
 
-        def report(branch: Branch) -> NDArray[np.int32]:
-            return np.concatenate([branch.values(range(clbits)), *_logged(branch, widths)])
+        def outputs(history: History) -> list[tuple[int, ...]]:
+            logged = logged_bits(self.circuit, widths, history).values()
+            return [(bit,) for bits in (range(clbits), *logged) for bit in bits]
 
         parts = [
-            (Counter(key for key, _ in branch.logs), drawn)
-            for branch, drawn in sample_branches(loaded, shots, report, rng, run)
+            (Counter(key for key, _ in history), np.concatenate(list(chunks)))
+            for history, chunks in self._parts("records", outputs)
         ]
         most = {key: max((seen[key] for seen, _ in parts), default=0) for key in widths}
         require(2 * shots * (clbits + sum(most[key] * widths[key] for key in widths)))
         logs = {key: np.zeros((shots, most[key], widths[key]), np.uint8) for key in widths}
         result = Records(np.zeros((shots, clbits), np.uint8), logs)
-
-        # Shots come grouped by branch, so each group goes to random places.
-        order = rng.permutation(shots) if len(parts) > 1 else None
-        done = 0
-        for seen, drawn in parts:
-            run.check()
-            places = slice(None) if order is None else order[done : done + drawn.count]
-            done += drawn.count
-            bits = drawn.unpacked()
-            result.bits[places] = bits[:, :clbits]
+        places = self._places([len(rows) for _, rows in parts])
+        for (seen, rows), place in zip(parts, places, strict=True):
+            self.run.check()
+            bits = np.unpackbits(rows, axis=1, bitorder="little")
+            result.bits[place] = bits[:, :clbits]
             column = clbits
             for key, width in widths.items():
                 logged = bits[:, column : column + seen[key] * width]
-                logs[key][places, : seen[key]] = logged.reshape(drawn.count, seen[key], width)
+                logs[key][place, : seen[key]] = logged.reshape(len(rows), seen[key], width)
                 column += seen[key] * width
         return result
 
+    def detect(self, raw: bool, bit_packed: bool) -> tuple[NDArray[Any], NDArray[Any]]:
+        layout = DetectorLayout(self.circuit)
+        size = (len(layout.outputs) + 7) >> 3
+        self.run.require_memory(self.shots * size * (2 if bit_packed else 9), "these detectors")
+        flips = np.packbits(self._reference(layout, raw), bitorder="little")
+        parts = [list(chunks) for _, chunks in self._parts("detectors", lambda _: layout.outputs)]
+        chunks = [chunk for part in parts for chunk in part] or [np.zeros((0, size), np.uint8)]
+        rows = chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
+        if len(parts) > 1:
+            rows = rows[self.rng.permutation(self.shots)]
+        return layout.split(rows ^ flips if flips.any() else rows, bit_packed)
 
-class _KeyFormat:
-    """Which values a counts key shows, left to right, in groups with a space between them."""
+    def survivors(self, raw: bool, postselect: Any) -> Survivors:
+        layout = DetectorLayout(self.circuit)
+        postselected, flips = layout.postselected(postselect), self._reference(layout, raw)
+        plan = self._plan("detectors", Readout(self.circuit, layout.outputs))
+        if isinstance(plan, ForwardPlan):
+            batches = plan.selecting(postselected, pack(flips)).batches(self.shots, self.rng)
+            admit(batches, self.run)
+            return layout.survivors(self.shots, batches.survivors(layout.observables, self.run))
+        totals, packed = layout.count((), postselected), np.packbits(flips, bitorder="little")
+        for done in range(0, self.shots, _SHOTS_PER_COUNT):
+            piece = replace(self, shots=min(self.shots - done, _SHOTS_PER_COUNT))
+            for _, chunks in piece._parts("detectors", lambda _: layout.outputs):
+                totals += layout.count((chunk ^ packed for chunk in chunks), postselected)
+        return layout.survivors(self.shots, totals)
 
-    def __init__(self, circuit: Circuit) -> None:
-        self._log_widths = log_widths(circuit.body)
-        self._qubits: tuple[int, ...] | None = None
-        self._groups: list[tuple[int, ...]] = []
-        if self._log_widths:
-            self.width = sum(self._log_widths.values())
-        elif any(isinstance(s, Measure) and s.bits for s in walk(circuit.body)):
-            self._groups = _register_groups(circuit)
-            self.width = sum(map(len, self._groups))
-        else:
-            layout = circuit.layout
-            qubits = layout.final[: layout.num_original] if layout else range(circuit.num_qubits)
-            self._qubits = tuple(qubits if circuit.big_endian else reversed(qubits))
-            self.width = len(qubits)
+    def _reference(self, layout: DetectorLayout, raw: bool) -> NDArray[np.uint8]:
+        """1 for each output that is 1 in every noiseless shot."""
+        if raw or not layout.outputs:
+            return np.zeros(len(layout.outputs), np.uint8)
 
-    def values(self, branch: Branch) -> NDArray[np.int32]:
-        """The value of each character; a space is a constant 0."""
-        if self._qubits is not None:
-            return branch.wiring.measure(self._qubits)
-        groups = _logged(branch, self._log_widths) or list(map(branch.values, self._groups))
-        space = np.array([ZERO], np.int32)
-        return np.concatenate([part for group in groups for part in (space, group)][1:])
+        def find() -> NDArray[np.uint8]:
+            rng = np.random.default_rng(0)
+            job = _Job(without_noise(self.circuit), {}, (), _REFERENCE_SHOTS, rng, self.run)
+            plan = job._plan("detectors", Readout(job.circuit, layout.outputs))
+            if isinstance(plan, ForwardPlan):
+                batches = replace(plan.batches(job.shots, rng), explores=True)
+                admit(batches, self.run)
+                chunks = list(batches.chunks(self.run))
+            else:
+                parts = job._parts("detectors", lambda _: layout.outputs)
+                chunks = [chunk for _, part in parts for chunk in part]
+            return unpack(np.bitwise_and.reduce(np.concatenate(chunks)), len(layout.outputs))
 
-    def group_sizes(self, branch: Branch) -> list[int]:
-        if self._qubits is not None:
-            return [self.width]
-        return list(map(len, _logged(branch, self._log_widths) or self._groups))
+        return self._remember("reference", find)
+
+    def _remember(self, name: object, make: Callable[[], Result]) -> Result:
+        """Threads that race each make the same thing, so no lock is needed."""
+        key, options = (name, self.point), self.run.options
+        key += tuple(options.get(option) for option in ("method", "memory_limit", "work_limit"))
+        if (found := self.remembered.pop(key, None)) is None:
+            found = [make()]
+        self.remembered[key] = found
+        for oldest in list(self.remembered)[:-_MOST_PLANS]:
+            self.remembered.pop(oldest, None)
+        return found[0]
+
+    @property
+    def _planned_shots(self) -> int:
+        """The nearest power of two, so that a plan serves many calls but owes nothing to them."""
+        return 1 << round(math.log2(max(self.shots, 1)))
+
+    def _plan(self, name: str, readout: Readout) -> ShotPlan | None:
+        def find() -> ShotPlan | None:
+            choice = choose_shots(readout, self._planned_shots, self.run)
+            return None if choice is None else choice.candidate
+
+        return self._remember((name, self._planned_shots), find)
+
+    def _parts(self, name: str, outputs: Outputs) -> Iterator[tuple[History, Iterator[Bytes]]]:
+        """All shots, in parts that have met the same `Log` statements."""
+        if not self.shots:
+            return
+        history = _written_history(self.circuit)
+        plan = self._plan(name, Readout(self.circuit, outputs(history)))
+        if plan is not None:
+            yield history, draw_by_shot(plan, self.shots, self.rng, self.run)
+            return
+
+        def reported(branch: Branch) -> OutputValues:
+            return OutputValues.of(branch, outputs(_history_of(branch)))
+
+        for branch, count, rows in sample_branches(
+            self.circuit, self.shots, lambda branch: reported(branch).values, self.rng, self.run
+        ):
+            yield _history_of(branch), by_shot(reported(branch).parities(rows), count)
+
+    def _places(self, sizes: list[int]) -> list[Any]:
+        """Shots come grouped in parts, so each part goes to random places."""
+        if len(sizes) < 2:
+            return [slice(None)] * len(sizes)
+        return np.split(self.rng.permutation(self.shots), np.cumsum(sizes)[:-1])
 
 
-def _register_groups(circuit: Circuit) -> list[tuple[int, ...]]:
-    """The last register leftmost, after any bits that are in no register; each highest first."""
-    groups = [register.bits for register in circuit.registers]
-    if loose := set(range(circuit.num_clbits)).difference(*groups):
-        groups.append(tuple(sorted(loose)))
-    return [group[::-1] for group in reversed(groups)]
+def _written_history(circuit: Circuit) -> History:
+    return [(s.key, len(s.bits)) for s in walk(circuit.body) if isinstance(s, Log)]
 
 
-def _logged(branch: Branch, widths: dict[str, int]) -> list[NDArray[np.int32]]:
-    """For each key, all that the branch logged under it, earliest first."""
-    by_key = {key: [np.zeros(0, np.int32)] for key in widths}
-    for key, values in branch.logs:
-        if len(values) != widths[key]:
-            raise InputError(
-                f"the key {key!r} measures both {len(values)} and {widths[key]} qubits"
-            )
-        by_key[key].append(values)
-    return [np.concatenate(values) for values in by_key.values()]
+def _history_of(branch: Branch) -> History:
+    return [(key, len(values)) for key, values in branch.logs]
 
 
-def _count_keys(drawn: Shots, group_sizes: list[int], held: int, run: Run) -> dict[str, int]:
-    if not len(drawn.rows):
-        return {"": drawn.count}
-    distinct, counts = drawn.tally(run)
-    template = " ".join("0" * size for size in group_sizes) + "\n"
-    total = held + len(counts)
-    run.require_memory(total * (len(template) + ENTRY_BYTES), f"holding {total:,} distinct keys")
-    offsets = np.frombuffer(template.encode(), np.uint8)
-    keys: list[str] = []
-    step = _CHUNK_CHARACTERS // len(template) + 1
-    for first in range(0, len(counts), step):
-        run.check()
-        chunk = distinct[first : first + step]
-        characters = np.unpackbits(chunk, axis=1, count=len(template), bitorder="little")
-        characters += offsets
-        keys += str(characters.data, "ascii").split("\n")[:-1]
-    return dict(zip(keys, counts, strict=True))
-
-
-def _read_shots(shots: Any) -> int:
+def _read_shots(shots: Any, limit: int) -> int:
     whole = isinstance(shots, Integral) or (isinstance(shots, Real) and float(shots).is_integer())
     if not whole or isinstance(shots, bool) or shots < 0:
         raise InputError(f"shots must be a whole number, 0 or more, not {shots!r}")
-    check_limit("shots", int(shots), MAX_SHOTS)
+    check_limit("shots", int(shots), limit)
     return int(shots)
 
 

@@ -1,0 +1,79 @@
+"""What a sampling job reports: parities of a circuit's classical bits."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from sopsim.circuits.circuit import Circuit
+from sopsim.circuits.gates import Gates
+from sopsim.circuits.parameters import NO_PARAMETERS
+from sopsim.circuits.statements import Block, If, Log, Noise, Scope, Statement
+
+
+def walk(block: Block) -> Iterator[Statement]:
+    """Every statement, nested ones included, in the order written."""
+    pending = list(reversed(block))
+    while pending:
+        statement = pending.pop()
+        yield statement
+        if isinstance(statement, If):
+            pending += reversed(statement.then + statement.otherwise)
+        elif isinstance(statement, Scope):
+            pending += reversed(statement.body)
+
+
+def rewritten(block: Block, change: Callable[[Statement], Block]) -> Block:
+    """The block with each statement that holds no others replaced by what `change` gives."""
+    result: list[Statement] = []
+    for statement in block:
+        if isinstance(statement, If):
+            arms = rewritten(statement.then, change), rewritten(statement.otherwise, change)
+            result.append(If(statement.condition, *arms))
+        elif isinstance(statement, Scope):
+            result.append(Scope(rewritten(statement.body, change), statement.repeat))
+        else:
+            result += change(statement)
+    return tuple(result)
+
+
+def bound(circuit: Circuit, slot_values: Sequence[float]) -> Circuit:
+    """The circuit with no free angle."""
+
+    def bind(statement: Statement) -> Block:
+        if isinstance(statement, Noise):
+            return (replace(statement, gates=statement.gates.bound(slot_values)),)
+        return (statement.bound(slot_values) if isinstance(statement, Gates) else statement,)
+
+    return replace(circuit, body=rewritten(circuit.body, bind), parameters=NO_PARAMETERS)
+
+
+@dataclass(frozen=True)
+class Readout:
+    """Each output is the parity of some bits at the end; with none, it is 0.
+
+    After the circuit's own bits come the copies that each `Log` makes, in the order written.
+    """
+
+    circuit: Circuit
+    outputs: list[tuple[int, ...]]
+
+    @cached_property
+    def statements(self) -> list[Statement]:
+        return list(walk(self.circuit.body))
+
+    @cached_property
+    def kinds(self) -> Counter[type]:
+        return Counter(map(type, self.statements))
+
+    @property
+    def has_fixed_logs(self) -> bool:
+        """Whether every shot meets every `Log` once."""
+        return self.kinds[Log] == sum(isinstance(s, Log) for s in self.circuit.body)
+
+    @property
+    def num_bits(self) -> int:
+        logged = sum(len(s.bits) for s in self.statements if isinstance(s, Log))
+        return self.circuit.num_clbits + self.circuit.scratch_bits + logged

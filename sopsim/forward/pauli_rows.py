@@ -1,0 +1,176 @@
+"""A circuit as Pauli operations on qubits in |0⟩, collected from its last gate to its first.
+
+Each rotation, measurement and classical input is a *row*: a Pauli i^power · X^x · Z^z. Rows are
+numbered as they are met, and stored by qubit: bit r of `x[w]` says whether row r has an X on wire
+w. So one XOR of two integers takes all rows back through a Clifford gate. A *mask* is such a set of
+rows. Whatever differs between shots (a fault, an outcome) is known by the mask that it negates.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sopsim.kernels.forward.shot_codes import (
+    ANGLE_ROUNDING,
+    MEASURE,
+    PART,
+    ROTATE,
+    UNUSED,
+)
+
+
+class Joint(NamedTuple):
+    """An operation on several rows. It has exclusive outcomes, each of which negates a mask.
+
+    `numbers` are chances by inputs and outcome (DRAW), coefficients (KRAUS) or one factor (PHASE).
+    """
+
+    kind: int
+    size: int
+    outcomes: tuple[int, ...] = ()
+    numbers: NDArray[np.float64] = np.zeros(0)
+
+
+class PauliRows:
+    """The first `num_outputs` rows have no Pauli: their signs are the bits to report."""
+
+    def __init__(self, num_wires: int, num_outputs: int) -> None:
+        self.num_outputs = num_outputs
+        self.x = [0] * num_wires
+        self.z = [0] * num_wires
+        self.low = self.high = 0  # the two bits of each row's power
+        self.kinds = [UNUSED] * num_outputs
+        self.turns = [0.0] * num_outputs
+        # The later rows that must wait for each row. A measured 1 negates just those.
+        self.followers = [0] * num_outputs
+        self.joints: dict[int, Joint] = {}  # by the earliest of their rows, the last to be added
+        # A reset or a measurement starts a new qubit. These are their x and z.
+        self.later_qubits: list[tuple[int, int]] = []
+        self.varying = 0  # the rows whose sign may differ between shots
+        self.removed = 0
+        # The Paulis X and Z of each wire in a fixed basis, which tells equal axes at a glance.
+        self._x_labels = [1 << (2 * wire) for wire in range(num_wires)]
+        self._z_labels = [2 << (2 * wire) for wire in range(num_wires)]
+        self._next_label = 1 << (2 * num_wires)
+        self._rotation_about: dict[int, int] = {}
+        self._reset_about: dict[int, int] = {}
+
+    def h(self, wire: int) -> None:
+        x, z, x_labels, z_labels = self.x, self.z, self._x_labels, self._z_labels
+        self.high ^= x[wire] & z[wire]
+        x[wire], z[wire] = z[wire], x[wire]
+        x_labels[wire], z_labels[wire] = z_labels[wire], x_labels[wire]
+
+    def cx(self, control: int, target: int) -> None:
+        self.x[target] ^= self.x[control]
+        self.z[control] ^= self.z[target]
+        self._x_labels[control] ^= self._x_labels[target]
+        self._z_labels[target] ^= self._z_labels[control]
+
+    def cz(self, first: int, second: int) -> None:
+        x = self.x
+        self.high ^= x[first] & x[second]
+        self.z[first] ^= x[second]
+        self.z[second] ^= x[first]
+        self._x_labels[first] ^= self._z_labels[second]
+        self._x_labels[second] ^= self._z_labels[first]
+
+    def swap(self, first: int, second: int) -> None:
+        for held in (self.x, self.z, self._x_labels, self._z_labels):
+            held[first], held[second] = held[second], held[first]
+
+    def flip(self, wire: int) -> None:
+        self.high ^= self.z[wire]
+
+    def is_dephased(self, wire: int) -> bool:
+        """Whether nothing later could tell if the wire were measured here."""
+        return (self.x[wire] | self.removed) == self.removed
+
+    def phase(self, wire: int, turns: float) -> None:
+        """diag(1, e^(2πi·turns)). It joins a later rotation if it commutes with all between."""
+        x = self.x[wire]
+        quarters = round(4 * turns)
+        if abs(4 * turns - quarters) > ANGLE_ROUNDING:
+            seen_by = x & ~self.removed if self.removed else x
+            if not seen_by:
+                return
+            row = self._rotation_about.get(self._z_labels[wire], -1)
+            if row < 0 or seen_by >> row or (self.varying >> row) & 1:
+                self._rotation_about[self._z_labels[wire]] = len(self.kinds)
+                self.z[wire] |= self._add_row(ROTATE, seen_by, turns)
+                return
+            sign = -1 if (self.high >> row) & 1 else 1
+            turns += sign * self.turns[row]
+            quarters = round(4 * turns)
+            if abs(4 * turns - quarters) > ANGLE_ROUNDING:
+                self.turns[row] = sign * turns
+                return
+            del self._rotation_about[self._z_labels[wire]]
+            self.kinds[row] = UNUSED
+            self.removed |= 1 << row
+        if quarters & 2:
+            self.high ^= x
+        if quarters & 1:
+            self.low ^= x
+            self.high ^= self.low & x
+            self.z[wire] ^= x
+            self._x_labels[wire] ^= self._z_labels[wire]
+
+    def signed_phase(self, wire: int, turns: float) -> int:
+        """A rotation that stays by itself, so that its sign can vary. Returns it as a mask."""
+        if self.is_dephased(wire):
+            return 0
+        row = self._add_row(ROTATE, self.x[wire], turns)
+        self.z[wire] |= row
+        return row
+
+    def measure(self, wire: int, negated: int) -> None:
+        """Measure Z, where a 1 negates a mask."""
+        if not self.is_dephased(wire):
+            # Going on with a new qubit makes the measurement commute with all that follows.
+            negated ^= self.z[wire]
+            self._start_qubit(wire)
+        # The measurement of a reset that comes straight after this one can serve for both.
+        row = self._reset_about.pop(self._z_labels[wire], -1)
+        if row >= 0 and not (negated >> row or ((self.varying | self.high) >> row) & 1):
+            self.followers[row] = negated
+        else:
+            self.z[wire] |= self._add_row(MEASURE, negated)
+        self.varying |= negated
+
+    def reset(self, wire: int) -> None:
+        self._start_qubit(wire)
+        self._reset_about[self._z_labels[wire]] = len(self.kinds)
+        self.z[wire] = self._add_row(MEASURE, 0)
+
+    def joint(self, joint: Joint, axes: Sequence[tuple[int, str]] = ()) -> list[int]:
+        """Add its rows, which are X or Z on wires or else bare signs, and return them as masks."""
+        followers = 0
+        for mask in joint.outcomes:
+            followers |= mask
+        self.varying |= followers
+        for wire, axis in axes:
+            followers |= self.x[wire] if axis == "Z" else self.z[wire]
+        rows = [self._add_row(PART, 0) for _ in range(joint.size - 1)]
+        self.joints[len(self.kinds)] = joint
+        rows = [self._add_row(joint.kind, followers), *reversed(rows)]
+        for row, (wire, axis) in zip(rows, axes, strict=False):
+            (self.z if axis == "Z" else self.x)[wire] |= row
+        return rows
+
+    def _add_row(self, kind: int, followers: int, turns: float = 0.0) -> int:
+        self.kinds.append(kind)
+        self.turns.append(turns)
+        self.followers.append(followers)
+        return 1 << (len(self.kinds) - 1)
+
+    def _start_qubit(self, wire: int) -> None:
+        if self.x[wire]:
+            self.later_qubits.append((self.x[wire], self.z[wire]))
+        self.x[wire] = self.z[wire] = 0
+        self._x_labels[wire], self._z_labels[wire] = self._next_label, self._next_label << 1
+        self._next_label <<= 2

@@ -1,0 +1,235 @@
+"""From a schedule to a program: what each fault, coin and outcome does to a shot's row of bits."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sopsim.bit_arrays import Words, from_ints, to_ints, words_for
+from sopsim.echelon import Echelon
+from sopsim.forward.channel_forms import FaultForm
+from sopsim.forward.pull_back import PullBack
+from sopsim.forward.row_schedule import RowOrderer, Schedule
+from sopsim.kernels.forward.fault_draws import Signatures, Sources, fill_alias_table
+from sopsim.kernels.forward.row_order import add_selected
+from sopsim.kernels.forward.shot_codes import (
+    CHECK,
+    END_OUTCOME,
+    FIRST_OUTCOME,
+    KIND,
+    KRAUS,
+    MEASURE,
+    NUMBERS,
+    SIGN,
+)
+from sopsim.kernels.forward.shot_groups import Steps
+from sopsim.runtime.run import Run
+
+_WORDS_PER_CHUNK = 1 << 20
+# So far out, a Poisson distribution has less weight than one random word can resolve.
+_DEVIATIONS, _EXTRA_COUNTS = 12, 30
+
+
+@dataclass(frozen=True)
+class ShotProgram:
+    num_outputs: int
+    sources: Sources
+    steps: Steps
+    num_sites: int
+    fault_rate: float  # faults in a shot
+    # What makes shots differ in signs: the faults that do in a shot, and the number of coins.
+    sign_fault_rate: float
+    sign_coins: int
+    last_steps: Words  # by output, the last step that can change it, or −1
+    coin_outputs: Words  # the mask of outputs that coins change
+
+    @property
+    def output_words(self) -> int:
+        return words_for(self.num_outputs)
+
+
+class _Effects:
+    """For each row and each variable of a schedule, what it XORs into a shot's row in the end."""
+
+    def __init__(
+        self, orderer: RowOrderer, schedule: Schedule, signed_rows: Words, run: Run
+    ) -> None:
+        self._orderer, self._run = orderer, run
+        outputs = np.arange(orderer.num_bits - orderer.num_rows)
+        self.first_sign = 64 * words_for(len(outputs))
+        self.words = (self.first_sign + len(signed_rows) + 63) >> 6
+        self._table = np.zeros((64 * orderer.words + schedule.num_variables, self.words), np.int64)
+        rows = np.concatenate((orderer.num_bits - 1 - outputs, signed_rows))
+        columns = np.concatenate((outputs, self.first_sign + np.arange(len(signed_rows))))
+        self._table[rows, columns >> 6] = 1 << (columns & 63)
+        step = self.masks_per_chunk
+        for end in range(len(schedule.masks), 0, -step):
+            run.check()
+            chunk = slice(max(end - step, 0), end)
+            add_selected(schedule.masks[chunk], schedule.owners[chunk], self._table, self._table)
+        self.of_variables = self._table[64 * orderer.words :]
+
+    @property
+    def masks_per_chunk(self) -> int:
+        return _WORDS_PER_CHUNK // (self._orderer.words * self.words) + 16
+
+    def of_packed(self, masks: Words) -> Words:
+        self._run.check()
+        effects = np.zeros((len(masks), self.words), np.int64)
+        add_selected(masks, np.arange(len(masks)), self._table, effects)
+        return effects
+
+    def of(self, masks: list[int]) -> Words:
+        return self.of_packed(self._orderer.masks(masks))
+
+
+def build_program(
+    pulled: PullBack, orderer: RowOrderer, schedule: Schedule, run: Run
+) -> ShotProgram:
+    terms, steps = schedule.terms.copy(), schedule.steps.copy()
+    is_signed = terms[:, SIGN] >= 0
+    effects = _Effects(orderer, schedule, terms[is_signed, SIGN], run)
+    terms[is_signed, SIGN] = effects.first_sign + np.arange(np.count_nonzero(is_signed))
+    num_outputs, output_words = pulled.rows.num_outputs, effects.first_sign >> 6
+    negated_outputs = orderer.masks([pulled.rows.high & ((1 << num_outputs) - 1)])
+    base = effects.of_packed(schedule.constant ^ negated_outputs)[0]
+
+    is_coin = np.ones(schedule.num_variables, bool)
+    is_coin[steps[steps[:, KIND] == MEASURE, FIRST_OUTCOME]] = False
+    coins = _independent(effects.of_variables[is_coin])
+    outcomes, numbers = _fill_steps(steps, orderer, effects)
+    faults = _Faults(output_words)
+    for form, generators in pulled.faults.values():
+        faults.add(form, generators, effects)
+    rates = np.concatenate([np.zeros(0), *faults.rates])
+    sources = Sources(
+        base,
+        _alias_table(_poisson_chances(float(rates.sum()))),
+        _alias_table(rates),
+        np.concatenate([np.zeros(0, np.int64), *faults.sites]),
+        len(coins),
+        _joined([*faults.signatures, _sparse(coins)]),
+    )
+    angles = math.pi * schedule.term_turns
+    return ShotProgram(
+        num_outputs,
+        sources,
+        Steps(steps, terms, np.cos(angles), np.sin(angles), numbers, _sparse(outcomes)),
+        faults.num_sites,
+        float(rates.sum()),
+        faults.sign_rate,
+        int(np.count_nonzero(coins[:, output_words:].any(axis=1))),
+        _last_steps(steps, outcomes[:, :output_words], num_outputs),
+        np.bitwise_or.reduce(coins[:, :output_words], axis=0, initial=0),
+    )
+
+
+def _fill_steps(
+    steps: Words, orderer: RowOrderer, effects: _Effects
+) -> tuple[Words, NDArray[np.float64]]:
+    """Point the steps at their outcomes' signatures and at their numbers, and return both."""
+    measuring = np.flatnonzero(steps[:, KIND] == MEASURE)
+    joined = np.flatnonzero(np.isin(steps[:, KIND], [j.kind for j in orderer.joints.values()]))
+    joints = [orderer.joints[row] for row in steps[joined, NUMBERS].tolist()]
+    counts = np.zeros(len(steps), np.int64)
+    counts[measuring], counts[joined] = 2, [len(joint.outcomes) for joint in joints]
+    ends = np.cumsum(counts)
+    outcomes = np.zeros((counts.sum(), effects.words), np.int64)
+    outcomes[ends[measuring] - 1] = effects.of_variables[steps[measuring, FIRST_OUTCOME]]
+    of_joints = np.repeat(steps[:, KIND] != MEASURE, counts)
+    outcomes[of_joints] = effects.of([mask for joint in joints for mask in joint.outcomes])
+    steps[:, FIRST_OUTCOME], steps[:, END_OUTCOME], steps[:, CHECK] = ends - counts, ends, -1
+
+    numbers, start_of, size = [np.zeros(0)], {}, 0
+    for joint in joints:
+        if id(joint.numbers) not in start_of:
+            start_of[id(joint.numbers)] = size
+            numbers.append(joint.numbers.ravel())
+            if joint.kind == KRAUS:
+                # No state gives the operators after the first more weight than this.
+                numbers[-1] = np.append(numbers[-1], min(abs(joint.numbers[1:, :, 2]).sum(), 1))
+            size += len(numbers[-1])
+    steps[joined, NUMBERS] = [start_of[id(joint.numbers)] for joint in joints]
+    return outcomes, np.concatenate(numbers)
+
+
+def _last_steps(steps: Words, outcomes: Words, num_outputs: int) -> Words:
+    last, undecided = np.full(num_outputs, -1), (1 << num_outputs) - 1
+    owners = np.repeat(np.arange(len(steps)), steps[:, END_OUTCOME] - steps[:, FIRST_OUTCOME])
+    for step, changed in zip(owners[::-1].tolist(), reversed(to_ints(outcomes)), strict=True):
+        changed &= undecided
+        undecided ^= changed
+        while changed:
+            last[changed.bit_length() - 1] = step
+            changed ^= 1 << (changed.bit_length() - 1)
+    return last
+
+
+def _independent(coins: Words) -> Words:
+    """Fewer coins with the same joint effect. Those that change signs are as few as can be."""
+    coins = coins[coins.any(axis=1)]
+    return from_ints(Echelon(-1, to_ints(coins)).ascending(), coins.shape[1])
+
+
+class _Faults:
+    """Every outcome of every site that changes a shot's row."""
+
+    def __init__(self, output_words: int) -> None:
+        self.signatures: list[Signatures] = []
+        self.rates: list[NDArray[np.float64]] = []
+        self.sites: list[Words] = []
+        self.num_sites, self.sign_rate = 0, 0.0
+        self._output_words = output_words
+
+    def add(self, form: FaultForm, generators: list[int], effects: _Effects) -> None:
+        if not generators:
+            return
+        count = form.outcomes.shape[1]
+        step = count * (effects.masks_per_chunk // len(form.chances) + 16)
+        for first in range(0, len(generators), step):
+            parts = effects.of(generators[first : first + step]).reshape(-1, count, effects.words)
+            by_outcome = np.zeros((len(form.chances), len(parts), effects.words), np.int64)
+            for generator, included in enumerate(form.outcomes.T):
+                by_outcome[included] ^= parts[:, generator]
+            self._add_sites(by_outcome, form.chances)
+
+    def _add_sites(self, by_outcome: Words, chances: NDArray[np.float64]) -> None:
+        is_set = by_outcome != 0
+        outcomes, sites = np.nonzero(is_set.any(axis=2))
+        totals = np.bincount(sites, chances[outcomes])[sites]
+        rates = chances[outcomes] * -np.log1p(-totals) / totals
+        self.signatures.append(_sparse(by_outcome[outcomes, sites]))
+        self.rates.append(rates)
+        self.sites.append(self.num_sites + sites)
+        self.num_sites += by_outcome.shape[1]
+        self.sign_rate += float(rates @ is_set[outcomes, sites, self._output_words :].any(axis=1))
+
+
+def _sparse(rows: Words) -> Signatures:
+    places = np.flatnonzero(rows)
+    starts = np.searchsorted(places, np.arange(len(rows) + 1) * rows.shape[1])
+    return Signatures(starts, np.stack((places % rows.shape[1], rows.ravel()[places]), axis=1))
+
+
+def _joined(parts: list[Signatures]) -> Signatures:
+    sizes = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
+    return Signatures(np.cumsum(sizes), np.concatenate([part.words for part in parts]))
+
+
+def _poisson_chances(mean: float) -> NDArray[np.float64]:
+    if not mean:
+        return np.ones(1)
+    counts = np.arange(1, int(mean + _DEVIATIONS * math.sqrt(mean)) + _EXTRA_COUNTS)
+    logarithms = np.concatenate(([0.0], np.cumsum(np.log(mean / counts))))
+    return np.exp(logarithms - logarithms.max())
+
+
+def _alias_table(weights: NDArray[np.float64]) -> Words:
+    shares = np.zeros(1 << max(len(weights) - 1, 0).bit_length())
+    shares[: len(weights)] = weights * (len(shares) / weights.sum()) if len(weights) else 0
+    table = np.empty((len(shares), 2), np.int64)
+    fill_alias_table(shares, table, np.empty(len(shares), np.int64))
+    return table

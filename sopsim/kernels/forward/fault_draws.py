@@ -1,0 +1,156 @@
+"""Starting shots: their faults and coins, and the test of the detectors that those decide.
+
+A shot is a row of bits: the outputs, then the signs that steps read. Everything random XORs a
+*signature* into that row.
+
+Faults are the events of one Poisson process, so a shot costs only the faults that it has. A site
+whose channel acts with probability p has events at the rate −ln(1 − p), each with one of its
+outcomes, and only its first event in a shot counts. That gives exactly the channel's distribution.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sopsim.kernels.jit import helper, kernel
+from sopsim.kernels.words import Words, lowest_bit, mix, popcount
+
+_GOLDEN_RATIO = -0x61C8864680B583EB  # times 2^64
+# An entry of an alias table stands if the rest of the word is below THRESHOLD; else ALIAS does.
+THRESHOLD, ALIAS = range(2)
+_ALL_BUT_SIGN = (1 << 63) - 1
+
+
+class Signatures(NamedTuple):
+    """Signature i XORs `words[k, 1]` into word `words[k, 0]` of a row, for k from `starts[i]`."""
+
+    starts: Words
+    words: Words
+
+
+class Sources(NamedTuple):
+    """What is drawn before any step. The first signatures are the faults', and then come coins'."""
+
+    base: Words
+    count_table: Words
+    fault_table: Words
+    sites: Words  # of each fault
+    num_coins: int
+    signatures: Signatures
+
+
+class Batch(NamedTuple):
+    rows: Words
+    members: (
+        Words  # row numbers: from the front those with the base's signs, from the back the rest
+    )
+    labels: Words  # by row, the outcome that is drawn for it in the current step
+    stream: Words  # one counter, far below 2^63: compiled sums may not overflow
+
+
+@helper
+def random_word(counter: int) -> int:
+    return mix(counter * _GOLDEN_RATIO)
+
+
+@helper
+def add_signature(row: Words, signatures: Signatures, index: int) -> None:
+    starts, words = signatures
+    for k in range(np.uint64(starts[np.uint64(index)]), np.uint64(starts[np.uint64(index + 1)])):
+        row[np.uint64(words[k, 0])] ^= words[k, 1]
+
+
+@helper
+def _drawn(table: Words, word: int) -> int:
+    """The table's length is a power of two, so the low bits pick an entry without bias."""
+    entry = np.uint64(word & (len(table) - 1))
+    return (
+        np.int64(entry) if (word & _ALL_BUT_SIGN) < table[entry, THRESHOLD] else table[entry, ALIAS]
+    )
+
+
+@kernel
+def fill_alias_table(shares: NDArray[np.float64], table: Words, lists: Words) -> None:
+    """Walker's method, for shares whose mean is 1. They are used up."""
+    low, high = 0, len(lists)
+    for entry in range(len(shares)):
+        table[entry, THRESHOLD], table[entry, ALIAS] = 0, entry
+        if shares[entry] < 1:
+            lists[low], low = entry, low + 1
+        else:
+            lists[high - 1], high = entry, high - 1
+    while low and high < len(lists):
+        small, large = lists[low - 1], lists[high]
+        table[small, THRESHOLD] = np.int64(shares[small] * 2.0**63) & -len(table)
+        table[small, ALIAS] = large
+        shares[large] = max(shares[large] - (1 - shares[small]), 0.0)
+        low -= 1
+        if shares[large] < 1:
+            lists[low], low, high = large, low + 1, high + 1
+
+
+@kernel
+def start_shots(
+    sources: Sources,
+    early: Words,
+    batch: Batch,
+    last_shot: Words,
+    first: int,
+    end: int,
+    held: Words,
+) -> None:
+    """Draw shots `first` to `end`, and keep those that have no bit of `early` set.
+
+    `held` counts the members at the front and at the back. `last_shot` is by site, at first −1.
+    """
+    base, counter, (plain, others) = sources.base, batch.stream[0], (held[0], held[1])
+    for shot in range(first, end):
+        row = batch.rows[plain + others]
+        for w in range(len(base)):
+            row[w] = base[w]
+        counter += 1
+        for _ in range(_drawn(sources.count_table, random_word(counter))):
+            counter += 1
+            fault = _drawn(sources.fault_table, random_word(counter))
+            site = np.uint64(sources.sites[np.uint64(fault)])
+            if last_shot[site] != shot:
+                last_shot[site] = shot
+                add_signature(row, sources.signatures, fault)
+        fired = 0
+        for w in range(len(early)):
+            fired |= row[w] & early[w]
+        if fired:
+            continue
+        for coins in range(0, sources.num_coins, 64):
+            counter += 1
+            word = random_word(counter)
+            if sources.num_coins - coins < 64:
+                word &= (1 << (sources.num_coins - coins)) - 1
+            while word:
+                coin = len(sources.sites) + coins + lowest_bit(word)
+                add_signature(row, sources.signatures, coin)
+                word &= word - 1
+        changed = 0
+        for w in range(len(early), len(base)):
+            changed |= row[w] ^ base[w]
+        batch.members[len(batch.members) - 1 - others if changed else plain] = plain + others
+        plain, others = plain + (not changed), others + (changed != 0)
+    batch.stream[0], held[0], held[1] = counter, plain, others
+
+
+@kernel
+def count_survivors(rows: Words, rejecting: Words, counted: Words, totals: Words) -> None:
+    """Of the rows with no rejecting bit: how many set each counted bit, and last their number."""
+    for shot in range(len(rows)):
+        fired = 0
+        for w in range(len(rejecting)):
+            fired |= rows[shot, w] & rejecting[w]
+        if fired:
+            continue
+        totals[len(totals) - 1] += 1
+        for w in range(len(counted)):
+            word = rows[shot, w] & counted[w]
+            for _ in range(popcount(word)):
+                totals[64 * w + lowest_bit(word)] += 1
+                word &= word - 1
