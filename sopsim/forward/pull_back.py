@@ -32,6 +32,7 @@ from sopsim.errors import SopsimError
 from sopsim.forward.channel_forms import FaultForm, KrausForm, fault_form, kraus_form
 from sopsim.forward.pauli_rows import Joint, PauliRows
 from sopsim.kernels.forward.shot_codes import ALL, DRAW, KRAUS, PHASE
+from sopsim.limits import MAX_NESTING
 from sopsim.runtime.run import Run
 
 # A phase on more literals is one step on the table, instead of a rotation for each subset of them.
@@ -61,7 +62,7 @@ class PullBack:
             for bit in bits:
                 self._readers[bit] ^= 1 << row
         self._end_of_logs = end_of_logs
-        self._conditions = 0
+        self._conditions = self._depth = 0
         self._kraus_forms: dict[Channel, KrausForm] = {}
         self._run = run
 
@@ -179,8 +180,10 @@ class PullBack:
         body, taken = statement.then if holds else statement.otherwise, self._new_condition()
         if not body:
             return True
-        if not self.block(body, taken):
+        self._depth += 1
+        if self._depth > MAX_NESTING or not self.block(body, taken):
             return False
+        self._depth -= 1
         mask = self._readers.pop(taken, 0)
         if outer is not None and mask:
             self._conjunction((outer, taken), 0b11, mask)
