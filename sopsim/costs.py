@@ -130,6 +130,13 @@ UNFOLDED_STATEMENT = 3e-5  # turning a dynamic circuit into static gates
 
 # Noise
 
+DENSITY_LOOK = 2e-3  # to turn gates into a network of transfer matrices, and order it
+DENSITY_GATE = 8e-6  # more for each gate
+DENSITY_ORDER = 4e-5  # to try one more order, for each tensor
+DENSITY_PAIR = 5e-6  # to start on one tensor, whatever its size
+DENSITY_ENTRY = 2.5e-9  # to read or write one entry
+DENSITY_PRODUCT = 6e-11  # one multiplication
+
 
 # Equivalence
 

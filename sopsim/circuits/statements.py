@@ -81,6 +81,12 @@ class Noise:
     operands: NDArray[np.int32]
     channels: tuple[Channel, ...]
 
+    def channel_wires(self) -> NDArray[np.int32]:
+        """The operands that are wires."""
+        widths = np.array([channel.num_wires for channel in self.channels], np.int64)
+        ends = np.repeat(self.starts[:-1] + widths[self.channel_ids], np.diff(self.starts))
+        return self.operands[np.arange(len(self.operands)) < ends]
+
 
 @dataclass(frozen=True, eq=False)
 class Misread:

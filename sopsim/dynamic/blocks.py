@@ -14,6 +14,8 @@ from sopsim.circuits.statements import (
     If,
     Log,
     Measure,
+    Misread,
+    Noise,
     Reset,
     Scope,
     Statement,
@@ -82,11 +84,24 @@ def without_final_measurements(block: Block) -> Block:
                 used_bits.difference_update(statement.bits)
                 used_bits.update(statement.value.bits)
                 kept.append(statement)
+        elif isinstance(statement, Misread):
+            width = len(statement.chances).bit_length() - 1
+            groups = (
+                statement.bits[at : at + width] for at in range(0, len(statement.bits), width)
+            )
+            if bits := [bit for group in groups if used_bits.intersection(group) for bit in group]:
+                used_bits.update(bits)
+                kept.append(Misread(tuple(bits), statement.chances))
         elif not isinstance(statement, Log):
             kept.append(statement)
             for inner in walk((statement,)):
                 if isinstance(inner, Gates):
                     unread.append(inner)
+                elif isinstance(inner, Noise):
+                    unread.append(inner.gates)
+                    used_wires.update(inner.channel_wires().tolist())
+                elif isinstance(inner, Misread):
+                    used_bits.update(inner.bits)
                 elif isinstance(inner, Reset):
                     used_wires.update(inner.wires)
                 elif isinstance(inner, If):

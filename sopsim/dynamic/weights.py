@@ -4,6 +4,7 @@ import heapq
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from sopsim.circuits.circuit import Circuit
 from sopsim.dynamic.blocks import without_final_measurements
@@ -11,6 +12,7 @@ from sopsim.dynamic.branch import Branch
 from sopsim.dynamic.deferred_measurement import Wiring
 from sopsim.dynamic.endless import refuse_if_endless
 from sopsim.errors import LimitError
+from sopsim.noise.dilation import dilated
 from sopsim.observables.weights import pauli_weights
 from sopsim.runtime.run import Run
 
@@ -27,7 +29,8 @@ def weighted_branches(circuit: Circuit, run: Run) -> Iterator[Wiring]:
     # The heaviest open branch goes first, so that what is left of a loop shrinks fastest.
     heap: list[tuple[float, int, int, Branch]] = []
     tiebreak = itertools.count()
-    started = [(1.0, Branch(circuit, without_final_measurements(circuit.body)))]
+    circuit = dilated(replace(circuit, body=without_final_measurements(circuit.body)), run)
+    started = [(1.0, Branch(circuit, circuit.body))]
     while True:
         for weight, branch in started:
             if wires := branch.advance(run):

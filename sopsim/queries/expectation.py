@@ -26,17 +26,20 @@ _AXIS = {"+": "X", "-": "X", "r": "Y", "l": "Y"}
 _TURNED = {"+": "0", "-": "1", "r": "0", "l": "1"}
 
 
-def expectation(circuit: Any, observable: Any, **options: Unpack[Options]) -> float:
+def expectation(
+    circuit: Any, observable: Any, *, noise: Any = None, **options: Unpack[Options]
+) -> float:
     """The expectation value of an observable, on the state before the final measurements.
 
     `observable` is a Pauli label, a dict of labels and weights, or an operator of Qiskit or Cirq.
-    Mid-circuit measurements and resets are averaged over.
+    Mid-circuit measurements and resets are averaged over, and so is `noise`: an Aer `NoiseModel`,
+    or what Cirq's `noise=` takes.
     """
-    return float(expectations(circuit, [observable], **options)[0])
+    return float(expectations(circuit, [observable], noise=noise, **options)[0])
 
 
 def expectations(
-    circuit: Any, observables: Iterable[Any], **options: Unpack[Options]
+    circuit: Any, observables: Iterable[Any], *, noise: Any = None, **options: Unpack[Options]
 ) -> NDArray[np.float64]:
     """`expectation` for each of several observables, sharing work among them."""
     with Run(options, "expectation") as run:
@@ -44,7 +47,7 @@ def expectations(
         single = isinstance(observables, str | Mapping) or hasattr(observables, "__neg__")
         if not isinstance(observables, np.ndarray) and (single or not np.iterable(observables)):
             raise InputError(f"expected a list of observables, not {reprlib.repr(observables)}")
-        loaded = read_circuit(circuit, run)
+        loaded = read_circuit(circuit, run, noise=noise)
         sums = [read_observable(loaded, observable) for observable in observables]
         products = list(dict.fromkeys(product for terms in sums for product in terms))
         value_of = dict(zip(products, mean_values(loaded, products, run).tolist(), strict=True))

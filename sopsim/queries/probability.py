@@ -3,21 +3,26 @@
 from typing import Any, Unpack
 
 from sopsim.frontends.load import read_circuit
+from sopsim.noise.readout import holding_reports
 from sopsim.queries.bits import Pattern, read_pattern
 from sopsim.queries.expectation import mean_values
 from sopsim.runtime.options import Options
 from sopsim.runtime.run import Run
 
 
-def probability(circuit: Any, pattern: Pattern, **options: Unpack[Options]) -> float:
+def probability(
+    circuit: Any, pattern: Pattern, *, noise: Any = None, **options: Unpack[Options]
+) -> float:
     """The probability that measuring the qubits at the end gives `pattern`.
 
     `*` in a string, or `None` in a list, stands for a qubit that is summed over. Mid-circuit
-    measurements and resets are averaged over.
+    measurements and resets are averaged over, and so is `noise`: an Aer `NoiseModel`, or what
+    Cirq's `noise=` takes. A final measurement that the circuit makes counts with its readout error.
     """
     with Run(options, "expectation") as run:
-        loaded = read_circuit(circuit, run)
+        loaded = read_circuit(circuit, run, noise=noise)
         product = tuple((qubit, "01"[bit]) for qubit, bit in read_pattern(loaded, pattern).items())
-        value = float(mean_values(loaded, [product], run)[0])
+        reporting = holding_reports(loaded, dict(product))
+        value = float(mean_values(reporting, [product], run)[0])
         # Rounding may step just outside the range.
         return min(max(value, 0.0), 1.0)

@@ -18,7 +18,7 @@ METHODS = {
     # Samples, records and detection events.
     "sample": ("table", "chain", "marginals", "stepwise", "forward"),
     # Expectation values and probabilities.
-    "expectation": ("rewriting", "tables", "branching", "forward"),
+    "expectation": ("rewriting", "tables", "branching", "forward", "density"),
     # Verdicts.
     "equivalent": ("rules", "windows", "probes", "sums"),
 }
