@@ -32,6 +32,7 @@ LONGEST_PROBE = 1.0  # of a line of branches
 
 # Searching for a tree
 
+FIRST_TREES = 1e-3  # a network and its first trees, and running a small one
 TREE_PRICING = 1e-4
 TREE_PRICING_LEAF = 2e-7
 ROTATION = 1.8e-7  # trying one
@@ -68,6 +69,19 @@ OPEN_TABLE = 4e-4  # reading out an open table
 OPEN_TABLE_ENTRY = 4e-9
 LONGEST_DIRECT_CALL = 0.1  # a longer run of direct joins is cut, so that it can be stopped
 REMOTE_SLICE = 4.0  # a longer tree is sliced for an executor
+
+
+# Compiled branching
+
+COVER = 5e-5  # one try at choosing the parities to fix
+COVER_PAIR = 1e-10  # comparing a word of two rows, for each parity
+CLIFFORD_PLAN = 3e-4  # writing the term over them
+CLIFFORD_SUMS = 1.5e-4  # starting the sums
+CLIFFORD_STEP = 3e-8  # a factor or a variable, in 2,048 branches
+CLIFFORD_VECTOR = 1.4e-9  # an operation on a vector of 2,048 bits
+CLIFFORD_ROW = 3e-7  # weighting the tallies for one value of the given variables
+CLIFFORD_TASK = 2e-4  # the least that is worth a thread
+CLIFFORD_CALL = 0.02  # the longest call of the kernel
 
 
 # Prepared sums, evaluated for a batch

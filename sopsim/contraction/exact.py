@@ -9,10 +9,12 @@ import numpy as np
 from sopsim.bit_arrays import Words
 from sopsim.contraction.arena import contract
 from sopsim.contraction.branch_sums import sum_branches
+from sopsim.contraction.clifford_sums import exact_clifford_value
 from sopsim.contraction.floating import NO_OUTPUTS
 from sopsim.contraction.number_systems import Residues
 from sopsim.contraction.sparse import sparse_sum
 from sopsim.planning.choose import admit
+from sopsim.planning.clifford_branching import CliffordPlan
 from sopsim.planning.planner import plan_term, plan_trees
 from sopsim.planning.plans import BranchPlan, Plan, TreePlan
 from sopsim.planning.schedule import schedule
@@ -68,7 +70,9 @@ def evaluate(plan: Plan, bound_bits: int, run: Run) -> Cyclotomic:
         return sum_branches(plan, _Arithmetic(), run)
     term = plan.term
     value = Cyclotomic.root(term.phase) * Cyclotomic.sqrt2(term.root_twos) * int(not term.is_zero)
-    if len(plan.trees) > 1 and _needs_separate_rings(term):
+    if isinstance(plan, CliffordPlan):
+        value *= exact_clifford_value(plan, run)
+    elif len(plan.trees) > 1 and _needs_separate_rings(term):
         for tree in plan.trees:
             network = tree.network
             value *= _product([tree], int(np.count_nonzero(~network.is_fourier)) + 1, run)

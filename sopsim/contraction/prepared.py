@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 from sopsim.bit_arrays import pack, unpack
 from sopsim.contraction.arena import contract, root_table
 from sopsim.contraction.branch_sums import sum_branches
+from sopsim.contraction.clifford_sums import clifford_values
 from sopsim.contraction.large_joins import tiled_joins
 from sopsim.contraction.number_systems import Doubles, Ring, Scaled, scalar
 from sopsim.kernels.joins.small_joins import POWERS_OF_I
 from sopsim.planning.choose import admit
+from sopsim.planning.clifford_branching import CliffordPlan
 from sopsim.planning.planner import plan_term, plan_trees
-from sopsim.planning.plans import Plan, TreePlan
+from sopsim.planning.plans import BranchPlan, Plan, TreePlan
 from sopsim.planning.schedule import Schedule, schedule
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
@@ -82,7 +84,7 @@ class PreparedSum:
     def values(self, outputs: Bits, run: Run) -> Scaled:
         plan, term, remark = self.plan, self.term, getattr(self.plan, "remark", "")
         admit(_Price(self.seconds_for(len(outputs)), self.memory, self.width, remark), run)
-        if not isinstance(plan, TreePlan):
+        if isinstance(plan, BranchPlan):
             return sum_branches(plan, _Arithmetic(outputs), run)
         mantissa, exponent = scalar(term.phase, term.root_twos)
         result = Scaled(np.zeros(len(outputs), np.complex128), np.full(len(outputs), exponent))
@@ -90,7 +92,12 @@ class PreparedSum:
         if outputs.shape[1]:
             values, possible = boundary_values(term, outputs)
         result.mantissas[possible] = mantissa
-        if plan.trees and possible.any():
+        if isinstance(plan, CliffordPlan):
+            if possible.any():
+                scale = Scaled(result.mantissas[possible], result.exponents[possible])
+                product = scale.times(clifford_values(plan, values[possible], run))
+                result.mantissas[possible], result.exponents[possible] = product
+        elif plan.trees and possible.any():
             self._schedules = self._schedules or [schedule(tree, run) for tree in plan.trees]
             product = Scaled(result.mantissas[possible], result.exponents[possible])
             sums = _look_up if self._is_open else contract

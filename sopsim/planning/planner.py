@@ -1,7 +1,7 @@
 """The methods that sum a reduced term, each with its price, for `choose` to pick from."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from sopsim import costs
 from sopsim.errors import UnsupportedError
 from sopsim.planning.branching import branch, branch_seconds
 from sopsim.planning.choose import Method, cheapest
+from sopsim.planning.clifford_branching import CoverSearch, cover_seconds, may_be_clifford
 from sopsim.planning.network import Network, network_of
 from sopsim.planning.plans import ENTRY_BYTES, BranchPlan, Plan, TreePlan
 from sopsim.planning.search import TreeSearch
@@ -21,6 +22,7 @@ _SMALL_COMPONENT = 24  # vertices; any tree over so few is cheap
 _PROBE_BRANCHES = 300  # a look at branching takes as long as making this many branches
 _DEEPEST_BRANCHING = 40
 _PROBE_PATHS = 4
+_FEW_VARIABLES = 36  # tables over no more are likely to be small
 
 
 def _parts(network: Network, separately: bool) -> list[Network]:
@@ -97,6 +99,7 @@ class _Pricing:
     def __init__(self, term: PackedTerm, run: Run, repeats: float, separately: bool) -> None:
         self._term, self._run, self._repeats, self._separately = term, run, repeats, separately
         self._may_simplify = True
+        self.cover = CoverSearch(term, repeats) if may_be_clifford(term) else None
 
     @cached_property
     def _search(self) -> _TermSearch:
@@ -121,6 +124,11 @@ class _Pricing:
         term = reduce_nonlinearly(self._term, self._run)
         return None if term.num_internal else plan_trees(term, self._run, self._repeats)
 
+    def first_trees(self, stake: float) -> TreePlan | None:
+        """With no search: only to spare a small job a look at the other methods."""
+        plan = self._search.improved(self._run, 0.0)
+        return _sliced(plan, self._run) if plan.seconds <= stake else None
+
     def tables(self, stake: float) -> TreePlan:
         self._simplify(stake)
         plan = self._search.improved(self._run, stake)
@@ -133,8 +141,12 @@ class _Pricing:
         if not tables.term.num_internal:
             return _sliced(tables, run)
         to_beat = math.inf if run.method == "branching" else tables.seconds / 2
-        plan = _probe_branching(tables.term, self._repeats, to_beat, run)
-        return plan and _repriced(plan, self._repeats, run)
+        compiled, term = self.cover and self.cover.improve(run, to_beat), tables.term
+        if compiled is None and term is not self._term and may_be_clifford(term):
+            compiled = CoverSearch(term, self._repeats).improve(run, to_beat)
+        to_beat = to_beat if compiled is None else min(to_beat, compiled.seconds / 2)
+        plan = _probe_branching(term, self._repeats, to_beat, run)
+        return compiled if plan is None else _repriced(plan, self._repeats, run)
 
 
 def nonlinear_seconds(term: PackedTerm) -> float:
@@ -174,10 +186,18 @@ def term_methods(
     if run.method == "rewriting":
         return [Method("rewriting", pricing.rewriting)]
     probe_seconds = _PROBE_BRANCHES * branch_seconds(term)
-    methods: list[Method[Plan]] = [
-        Method("tables", pricing.tables, searches=True),
-        Method("branching", pricing.branching, probe_seconds),
-    ]
+    methods: list[Method[Plan]] = []
+    search_seconds = 0.0
+    if pricing.cover is not None:
+        # A short look at compiled branching goes before the search for a tree, which it may spare.
+        look_seconds = costs.CLIFFORD_PLAN + cover_seconds(term)
+        search_seconds = costs.FIRST_TREES
+        first_seconds = costs.FIRST_TREES if term.num_internal > _FEW_VARIABLES else 0.0
+        improve = partial(pricing.cover.improve, run)
+        methods.append(Method("tables", pricing.first_trees, first_seconds))
+        methods.append(Method("branching", improve, look_seconds, searches=True))
+    methods.append(Method("tables", pricing.tables, search_seconds, searches=True))
+    methods.append(Method("branching", pricing.branching, probe_seconds))
     if whole_table and repeats > 1 and term.num_boundary:
         methods.append(open_table(term, run))
     return methods

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from sopsim import costs
+from sopsim.planning.clifford_branching import CliffordPlan
 from sopsim.planning.tiling import MOST_TILE_BITS, TILE_BITS
 from sopsim.planning.tree import Tree
 from sopsim.reduction.packed import PackedTerm
@@ -77,4 +78,4 @@ class BranchPlan:
         return 1 << self.depth
 
 
-Plan = TreePlan | BranchPlan
+Plan = TreePlan | BranchPlan | CliffordPlan

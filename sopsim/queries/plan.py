@@ -7,7 +7,7 @@ from sopsim import costs
 from sopsim.frontends.load import read_circuit
 from sopsim.kernels.planning.cuts import MAX_RANK
 from sopsim.planning.planner import plan_term
-from sopsim.planning.plans import BranchPlan
+from sopsim.planning.plans import TreePlan
 from sopsim.queries.amplitude import closed_term
 from sopsim.queries.bits import Bits
 from sopsim.runtime.options import Options
@@ -74,7 +74,7 @@ def plan(
             variables_before=term.variables_built,
             variables_after=term.num_variables,
             rules=dict(term.fired),
-            method="branching" if isinstance(chosen, BranchPlan) else summed,
+            method=summed if isinstance(chosen, TreePlan) else "branching",
             width=chosen.width,
             pieces=chosen.pieces,
             seconds=costs.on_threads(chosen.seconds, run.threads),
