@@ -13,7 +13,6 @@ from sopsim.forward.table_pricing import ENTRY_BYTES, TILING
 from sopsim.forward.table_program import TableProgram
 from sopsim.kernels.extensions.simd import LINE
 from sopsim.kernels.forward.blocks import Reals
-from sopsim.kernels.forward.matrix_steps import WEIGHT_ENTRIES
 from sopsim.kernels.forward.pass_order import WINDOW
 from sopsim.kernels.forward.tile_passes import APPLY, STAGE, UNDO, Points, Tables, run_stages
 from sopsim.runtime.run import Run
@@ -58,13 +57,11 @@ class Stages:
         """New tables, or another thread's view of the shared ones."""
         size = 0 if shared else 2 << self._rank
         adjoint_at, tiles_at = size, size * (1 + self._has_adjoint)
-        weights_at = tiles_at + self._tile_size * (1 + self._has_adjoint)
-        room = _aligned(weights_at + 2 * WEIGHT_ENTRIES)
+        room = _aligned(tiles_at + self._tile_size * (1 + self._has_adjoint))
         return Tables(
             shared.state if shared else room[:adjoint_at],
             shared.adjoint if shared else room[adjoint_at:tiles_at],
-            room[tiles_at:weights_at],
-            room[weights_at:],
+            room[tiles_at:],
             np.empty((WINDOW, 4), np.complex128),
             np.empty((WINDOW, 3)),
             np.zeros(TILING.whole_bits, np.int64),

@@ -135,8 +135,15 @@ def sum_of(_: Any, builder: Any, line: Any) -> Any:
 
 
 @_primitive(_line(_line, _int))
-def permuted(_: Any, builder: Any, line: Any, shift: Any) -> Any:
+def permuted(context: Any, builder: Any, line: Any, shift: Any) -> Any:
     """Element j is element j ⊕ shift of the line. Only the low three bits count."""
+    if "+avx512f" in context.codegen().magic_tuple()[2].split(","):  # One instruction, no branch.
+        words = ir.VectorType(shift.type, LINE)
+        first = builder.insert_element(ir.Constant(words, None), shift, _INDEX(0))
+        places = builder.xor(_shuffle(builder, first, [0] * LINE), words(list(range(LINE))))
+        prototype, name = ir.FunctionType(_VECTOR, [_VECTOR, words]), "avx512.permvar.df.512"
+        permute = cgutils.get_or_insert_function(builder.module, prototype, f"llvm.x86.{name}")
+        return builder.call(permute, [line, places])
     for step in (1, 2, 4):
         is_set = builder.icmp_unsigned("!=", builder.and_(shift, shift.type(step)), shift.type(0))
         line = builder.select(

@@ -19,7 +19,7 @@ from sopsim.kernels.extensions.simd import (
     store,
     where,
 )
-from sopsim.kernels.forward.steps import odd
+from sopsim.kernels.forward.steps import LANES, odd
 from sopsim.kernels.jit import helper
 
 Reals = NDArray[np.float64]
@@ -40,6 +40,13 @@ def lanes_where(parity: int, address: int) -> int:
 @helper
 def load_block(table: Reals, address: int) -> Block:
     return load(table, 2 * address), load(table, 2 * address + LINE)
+
+
+@helper
+def load_partners(table: Reals, address: int, direction: int) -> Block:
+    """For each entry of a block, the one that is a direction away."""
+    real, imaginary = load_block(table, address ^ (direction & -LANES))
+    return permuted(real, direction), permuted(imaginary, direction)
 
 
 @helper
@@ -64,12 +71,6 @@ def negated(lanes: int, block: Block) -> Block:
 
 
 @helper
-def shifted(block: Block, direction: int) -> Block:
-    """Each lane gets the one that is the direction's lowest three bits away."""
-    return permuted(block[0], direction), permuted(block[1], direction)
-
-
-@helper
 def times(first: Block, second: Block) -> Block:
     return (
         multiply_subtract(first[1], second[1], first[0] * second[0]),
@@ -86,11 +87,11 @@ def plus_product(total: Block, first: Block, second: Block) -> Block:
 
 
 @helper
-def real_overlap(left: Block, right: Block) -> Any:
-    """The real part of conj(left)·right, as a line."""
-    return multiply_add(left[1], right[1], left[0] * right[0])
+def plus_real_overlap(total: Any, left: Block, right: Block) -> Any:
+    """A line, plus the real part of conj(left)·right."""
+    return multiply_add(left[1], right[1], multiply_add(left[0], right[0], total))
 
 
 @helper
-def imaginary_overlap(left: Block, right: Block) -> Any:
-    return multiply_subtract(left[1], right[0], left[0] * right[1])
+def plus_imaginary_overlap(total: Any, left: Block, right: Block) -> Any:
+    return multiply_subtract(left[1], right[0], multiply_add(left[0], right[1], total))

@@ -1,80 +1,61 @@
 """Several diagonal steps, or several products of one direction, in one sweep over a tile.
 
-The blocks on which a group's parities all agree form a *class*. Each step is looked at once for
-each class, and the blocks of the class are then swept once for the whole group. `start` is the
-address of the tile, with ONE.
+Each step of such a *group* is looked at once for each class of blocks, and the class is then swept
+once for the whole group. `classes` is the size of a class, and the strides of the sweep. `start` is
+the address of the tile, with ONE.
 """
 
 from typing import Any
 
 from sopsim.kernels.extensions.simd import negated_where, spread, sum_of, where
+from sopsim.kernels.forward.block_classes import (
+    accumulate,
+    first_changing,
+    split,
+    start_order,
+    stride,
+)
 from sopsim.kernels.forward.blocks import (
     Reals,
     either,
     filled,
-    imaginary_overlap,
     lanes_where,
     load_block,
+    load_partners,
     negated,
+    plus_imaginary_overlap,
     plus_product,
-    real_overlap,
-    shifted,
+    plus_real_overlap,
     store_block,
     times,
 )
 from sopsim.kernels.forward.steps import LANES, Structs, odd
 from sopsim.kernels.jit import helper
-from sopsim.kernels.words import Words, lowest_bit
-
-
-@helper
-def _first_changing(vectors: Words, inner: int, parity: int) -> int:
-    j = 0
-    while j < inner and not odd(vectors[j], parity):
-        j += 1
-    return j
-
-
-@helper
-def _split(vectors: Words, inner: int, parity: int) -> int:
-    """The first `inner` vectors span a class. Halve it if the parity varies within it."""
-    j = _first_changing(vectors, inner, parity)
-    if j == inner:
-        return inner
-    changing = vectors[j]
-    for i in range(j + 1, inner):
-        vectors[i - 1] = vectors[i] ^ (changing * odd(vectors[i], parity))
-    vectors[inner - 1] = changing
-    return inner - 1
+from sopsim.kernels.words import Words
 
 
 @helper
 def find_group(
-    steps: Structs, conditions: Words, first: int, stop: int, block_bits: int, strides: Words
+    steps: Structs, conditions: Words, first: int, stop: int, entries: int, strides: Words
 ) -> tuple[int, int]:
-    """Take steps from `first` towards `stop`. Returns how many, and how many blocks a class has.
-
-    Block n in the order of the sweep is `strides[lowest_bit(n)]` away from the one before.
-    """
-    for j in range(block_bits):
-        strides[j] = LANES << j
-    inner, count, sense = block_bits, 0, 1 if stop > first else -1
+    """Take steps from `first` towards `stop`. Returns how many, and the size of a class."""
+    inner = block_bits = start_order(strides, entries, 0)
+    count, sense = 0, 1 if stop > first else -1
     for index in range(first, stop, sense):
         step = steps[index]
         if step.direction != steps[first].direction:
             break
         if count and 2 * inner <= block_bits + 1:  # Classes are as small as is worth while.
-            finest = _first_changing(strides, inner, step.signs)
+            finest = first_changing(strides, inner, step.signs)
             for c in range(step.first_condition, step.end_condition):
-                finest = min(finest, _first_changing(strides, inner, conditions[c]))
+                finest = min(finest, first_changing(strides, inner, conditions[c]))
             if finest < inner:
                 break
-        inner = _split(strides, inner, step.signs)
+        inner = split(strides, inner, step.signs)
         for c in range(step.first_condition, step.end_condition):
-            inner = _split(strides, inner, conditions[c])
+            inner = split(strides, inner, conditions[c])
         count += 1
-    for j in range(1, block_bits):
-        strides[j] ^= strides[j - 1]
+    accumulate(strides, block_bits)
     return count, 1 << inner
 
 
@@ -105,7 +86,7 @@ def apply_diagonals(
         factor = _diagonal(steps, conditions, matrices, start + at)
         for n in range(first + 1, first + size + 1):
             store_block(tile, at, times(factor, load_block(tile, at)))
-            at ^= strides[lowest_bit(n)]
+            at ^= stride(strides, n)
 
 
 @helper
@@ -128,10 +109,10 @@ def undo_diagonals(
         factor = _diagonal(steps, conditions, matrices, address)
         for n in range(first + 1, first + size + 1):
             left, right = load_block(adjoint, at), load_block(state, at)
-            total = total + imaginary_overlap(left, right)
+            total = total + plus_imaginary_overlap(spread(0.0), left, right)
             store_block(state, at, times(factor, right))
             store_block(adjoint, at, times(factor, left))
-            at ^= strides[lowest_bit(n)]
+            at ^= stride(strides, n)
         for i in range(len(steps)):
             lanes = _lanes(steps[i], conditions, address)
             torques[i, 2] -= 2 * sum_of(where(lanes, total, spread(0.0)))
@@ -146,11 +127,11 @@ def measure_products(
     for first in range(0, len(tile) // (2 * LANES), size):
         address, real, imaginary = start + at, spread(0.0), spread(0.0)
         for n in range(first + 1, first + size + 1):
-            own = load_block(tile, at)
-            partner = shifted(load_block(tile, at ^ (direction & -LANES)), direction)
-            real = real + real_overlap(own, partner)
-            imaginary = imaginary - imaginary_overlap(own, partner)
-            at ^= strides[lowest_bit(n)]
+            own, partner = load_block(tile, at), load_partners(tile, at, direction)
+            # Adding last keeps the chain from one block to the next short.
+            real = real + plus_real_overlap(spread(0.0), own, partner)
+            imaginary = imaginary - plus_imaginary_overlap(spread(0.0), own, partner)
+            at ^= stride(strides, n)
         for i in range(len(steps)):
             step = steps[i]
             part = imaginary if odd(direction, step.signs) else real
@@ -180,6 +161,6 @@ def apply_products(
             part = either(_lanes(step, conditions, start + at), signed, filled(0j))
             factor = factor[0] + part[0], factor[1] + part[1]
         for n in range(first + 1, first + size + 1):
-            partner = shifted(load_block(state, at ^ (direction & -LANES)), direction)
+            partner = load_partners(state, at, direction)
             store_block(adjoint, at, plus_product(load_block(adjoint, at), factor, partner))
-            at ^= strides[lowest_bit(n)]
+            at ^= stride(strides, n)

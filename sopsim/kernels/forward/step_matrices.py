@@ -64,15 +64,24 @@ def _folded(value: complex, modulus: float) -> complex:
 
 
 @helper
-def add_derivatives(
-    factors: Structs, at: int, angles: Structs, slot_values: Reals, torque: Reals, by_slot: Reals
-) -> None:
-    """`torque` is Im⟨λ|P|ψ⟩ before the chain, for P = X, Y and Z on its wire.
+def turned_torque(torque: Reals, matrix: Any) -> tuple[float, float, float]:
+    """The *torque* is Im⟨λ|P|ψ⟩ for the X, Y and Z of a wire, with ψ the state and λ the adjoint.
 
-    ψ is the state and λ the adjoint. Those three numbers turn as a Bloch vector does, and the last
-    is the derivative by a phase on 1.
+    When a unitary acts on both, it turns as the Bloch vector of [[z, x − iy], [x + iy, −z]] does.
     """
-    x, y, z = torque[0], torque[1], torque[2]
+    lower, z = complex(torque[0], torque[1]), torque[2]
+    a, b = matrix[0].conjugate(), matrix[1].conjugate()
+    top, bottom = z * a + lower.conjugate() * b, lower * a - z * b
+    lower = matrix[2] * top + matrix[3] * bottom
+    return lower.real, lower.imag, (matrix[0] * top + matrix[1] * bottom).real
+
+
+@helper
+def add_derivatives(
+    factors: Structs, at: int, angles: Structs, slot_values: Reals, torque: Any, by_slot: Reals
+) -> None:
+    """Carry the torque along a chain from its start. Its z is the derivative by a phase on 1."""
+    x, y, z = torque
     while at != END:
         factor = factors[at]
         at = factor.next

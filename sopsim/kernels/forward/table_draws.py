@@ -1,7 +1,7 @@
 """Drawing basis states from a finished table."""
 
-from sopsim.kernels.extensions.simd import sum_of
-from sopsim.kernels.forward.blocks import Reals, load_block, real_overlap
+from sopsim.kernels.extensions.simd import spread, sum_of
+from sopsim.kernels.forward.blocks import Reals, load_block, plus_real_overlap
 from sopsim.kernels.forward.steps import LANES, ONE, Structs, odd
 from sopsim.kernels.jit import helper, kernel
 from sopsim.kernels.words import Words, lowest_bit
@@ -10,7 +10,7 @@ from sopsim.kernels.words import Words, lowest_bit
 @helper
 def _block_weight(table: Reals, at: int) -> float:
     block = load_block(table, at)
-    return sum_of(real_overlap(block, block))
+    return sum_of(plus_real_overlap(spread(0.0), block, block))
 
 
 @kernel

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sopsim.kernels.extensions.references import by_reference
 from sopsim.kernels.extensions.simd import spread, sum_of
-from sopsim.kernels.forward.blocks import Reals, filled, load_block, real_overlap, store_block
+from sopsim.kernels.forward.blocks import Reals, filled, load_block, plus_real_overlap, store_block
 from sopsim.kernels.forward.grouped_steps import (
     apply_diagonals,
     apply_products,
@@ -15,8 +15,13 @@ from sopsim.kernels.forward.grouped_steps import (
     measure_products,
     undo_diagonals,
 )
-from sopsim.kernels.forward.matrix_steps import apply_matrix, undo_matrix, write_weights
-from sopsim.kernels.forward.step_matrices import add_derivatives, residue, write_matrix
+from sopsim.kernels.forward.matrix_steps import apply_matrix, undo_matrix
+from sopsim.kernels.forward.step_matrices import (
+    add_derivatives,
+    residue,
+    turned_torque,
+    write_matrix,
+)
 from sopsim.kernels.forward.steps import LANE_BITS, LANES, ONE, Structs
 from sopsim.kernels.jit import helper, kernel
 from sopsim.kernels.words import Words, lowest_bit
@@ -54,7 +59,6 @@ class Tables(NamedTuple):
     state: Reals
     adjoint: Reals
     tiles: Reals
-    weights: Reals
     matrices: NDArray[np.complex128]
     torques: Reals
     strides: Words
@@ -82,7 +86,7 @@ def _copy_tile(table: Reals, tile: Reals, basis: Words, number: int, is_back: bo
 def _overlap(left: Reals, right: Reals) -> float:
     total = spread(0.0)
     for at in range(0, len(right) // 2, LANES):
-        total = total + real_overlap(load_block(left, at), load_block(right, at))
+        total = plus_real_overlap(total, load_block(left, at), load_block(right, at))
     return sum_of(total)
 
 
@@ -92,20 +96,18 @@ def _run_tile(
 ) -> None:
     modulus, weights, results = point
     state, done = tiles[0], 0
-    block_bits = lowest_bit(len(state) // (2 * LANES))
     while done < len(steps):
         first, stop = (len(steps) - 1 - done, -1) if action == UNDO else (done, len(steps))
         step, count = steps[first], 1
         if step.direction and action in (APPLY, UNDO):
-            value = conditions[step.first_condition]
-            write_weights(step, value, work.matrices[first], work.weights)
+            value, matrix = conditions[step.first_condition], work.matrices[first]
             if action == APPLY:
-                apply_matrix(state, start, step, value, work.weights)
+                apply_matrix(state, start, step, value, matrix, work.strides)
             else:
-                undo_matrix(tiles, start, step, value, work.weights, work.torques[first])
+                undo_matrix(tiles, start, step, value, matrix, work.strides, work.torques[first])
         else:
             stop = first + 1 if modulus else stop  # A product of three residues would not be exact.
-            count, size = find_group(steps, conditions, first, stop, block_bits, work.strides)
+            count, size = find_group(steps, conditions, first, stop, len(state) // 2, work.strides)
             first -= (count - 1) * (action == UNDO)
             group, classes = steps[first : first + count], (size, work.strides)
             matrices, torques = work.matrices[first:], work.torques[first:]
@@ -154,7 +156,8 @@ def _run_stage(
             if action in (UNDO, (APPLY, WEIGH)[k]):
                 _copy_tile((work.state, work.adjoint)[k], tiles[k], basis, number, True)
     for i in range(len(steps) if action == UNDO else 0):
-        add_derivatives(factors, steps[i].source, angles, slot_values, work.torques[i], results[1:])
+        torque = turned_torque(work.torques[i], work.matrices[i])
+        add_derivatives(factors, steps[i].source, angles, slot_values, torque, results[1:])
 
 
 @kernel
