@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sopsim.bit_arrays import set_bits
 from sopsim.kernels.forward.shot_codes import (
     ANGLE_ROUNDING,
     MEASURE,
@@ -35,13 +36,30 @@ class Joint(NamedTuple):
     numbers: NDArray[np.float64] = np.zeros(0)
 
 
-class PauliRows:
-    """The first `num_outputs` rows have no Pauli: their signs are the bits to report."""
+class Basis(NamedTuple):
+    """What the wires are at some point, in terms of qubits that are axes of a table or in |0⟩.
 
-    def __init__(self, num_wires: int, num_outputs: int) -> None:
-        self.num_outputs = num_outputs
-        self.x = [0] * num_wires
-        self.z = [0] * num_wires
+    Rows 2w and 2w + 1 are X and Z of wire w, stored by qubit. The first qubits are the axes.
+    """
+
+    qubits: tuple[tuple[int, int], ...]
+    low: int
+    high: int
+    width: int
+
+
+class PauliRows:
+    """The first rows are outputs, whose signs are reported.
+
+    `num_bare` of them have no Pauli. If the circuit `goes_on`, the rows of a `Basis` follow.
+    """
+
+    def __init__(self, num_wires: int, num_bare: int, goes_on: bool = False) -> None:
+        self.num_bare = num_bare
+        self.num_outputs = num_outputs = num_bare + 2 * num_wires * goes_on
+        self.x = [goes_on << (num_bare + 2 * wire) for wire in range(num_wires)]
+        self.z = [x << 1 for x in self.x]
+        self.width = 0  # so many of the first wires are axes of a table at the start
         self.low = self.high = 0  # the two bits of each row's power
         self.kinds = [UNUSED] * num_outputs
         self.turns = [0.0] * num_outputs
@@ -161,6 +179,29 @@ class PauliRows:
         for row, (wire, axis) in zip(rows, axes, strict=False):
             (self.z if axis == "Z" else self.x)[wire] |= row
         return rows
+
+    def start_from(self, basis: Basis) -> list[int]:
+        """Make the basis's qubits the wires. Returns the mask that each of its rows negates."""
+        factors = [mask for pair in zip(self.x, self.z, strict=True) for mask in pair]
+        for row in set_bits(basis.low):
+            self.high ^= self.low & factors[row]
+            self.low ^= factors[row]
+        for row in set_bits(basis.high):
+            self.high ^= factors[row]
+        self.x, self.z, self.width = [], [], basis.width
+        for has_x, has_z in basis.qubits:
+            x = z = 0
+            for row in set_bits(has_x | has_z):
+                if (has_x >> row) & 1:
+                    self.high ^= z & factors[row]
+                    x ^= factors[row]
+                if (has_z >> row) & 1:
+                    z ^= factors[row]
+            self.x.append(x)
+            self.z.append(z)
+        for mask in factors:
+            self.varying |= mask
+        return factors
 
     def _add_row(self, kind: int, followers: int, turns: float = 0.0) -> int:
         self.kinds.append(kind)

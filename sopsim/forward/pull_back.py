@@ -51,9 +51,14 @@ class PullBack:
     """
 
     def __init__(
-        self, num_wires: int, outputs: Sequence[Sequence[int]], end_of_logs: int, run: Run
+        self,
+        num_wires: int,
+        outputs: Sequence[Sequence[int]],
+        end_of_logs: int,
+        run: Run,
+        goes_on: bool = False,
     ) -> None:
-        self.rows = PauliRows(num_wires, len(outputs))
+        self.rows = PauliRows(num_wires, len(outputs), goes_on)
         # For each Pauli channel, the masks of its generators at every site in turn.
         self.faults: dict[Channel, tuple[FaultForm, list[int]]] = {}
         # The mask that each classical bit negates. Conditions are bits with negative numbers.
@@ -87,6 +92,10 @@ class PullBack:
             if not done:
                 return False
         return True
+
+    def read_from_start(self, num_bits: int) -> list[int]:
+        """The mask that each classical bit negates, if it is 1 before the statements so far."""
+        return [self._readers.get(bit, 0) for bit in range(num_bits)]
 
     def _write(self, statement: Measure | Reset | Misread | Assign | Log) -> bool:
         match statement:
@@ -336,9 +345,8 @@ class PullBack:
         wires, local = np.unique(gates.literals >> 1, return_inverse=True)
         renamed = np.zeros(lists.gates.num_wires, np.int32)
         renamed[gates.literals >> 1] = local
-        probe = PullBack(len(wires), [()] * (2 * len(wires)), 0, self._run)
+        probe = PullBack(len(wires), (), 0, self._run, goes_on=True)
         rows, identity = probe.rows, [1 << (2 * place) for place in range(len(wires))]
-        rows.x, rows.z = identity.copy(), [x << 1 for x in identity]
         probe._apply(_GateLists(gates.on_wires(renamed, len(wires))), 0, len(gates))
         kept = ((1 << len(rows.kinds)) - 1) ^ rows.removed
         held = [mask & kept for mask in rows.x + rows.z]

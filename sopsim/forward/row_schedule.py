@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sopsim.bit_arrays import Words, pack, words_for
-from sopsim.forward.pauli_rows import PauliRows
+from sopsim.bit_arrays import Words, pack, to_ints, unpack, words_for
+from sopsim.forward.pauli_rows import Basis, PauliRows
 from sopsim.kernels.forward import row_basis as counted
 from sopsim.kernels.forward.row_basis import Lowering
 from sopsim.kernels.forward.row_order import (
@@ -28,6 +28,7 @@ from sopsim.kernels.forward.shot_codes import (
     STEP_FIELDS,
     TERM_FIELDS,
     UNUSED,
+    WIDTH,
 )
 from sopsim.runtime.run import Run
 
@@ -46,6 +47,8 @@ class Schedule(NamedTuple):
     owners: Words
     constant: Words
     num_variables: int
+    width: int
+    basis: Basis | None  # at the end, if the circuit goes on
     work: int  # that it took to find
 
 
@@ -67,9 +70,12 @@ class RowOrderer:
         self._sizes = np.ones(self.num_rows, np.int64)
         self._sizes[list(self.joints)] = [joint.size for joint in self.joints.values()]
 
-        qubits = [pair for pair in zip(rows.x, rows.z, strict=True) if pair[0]] + rows.later_qubits
-        qubits.sort(key=lambda pair: -(pair[0] | pair[1]).bit_length())
-        spans = [(x | z).bit_length() for x, z in qubits]
+        self._width, self._num_basis_rows = rows.width, rows.num_outputs - rows.num_bare
+        wires = list(zip(rows.x, rows.z, strict=True))
+        idle = [pair for pair in wires[rows.width :] if pair[0]] + rows.later_qubits
+        idle.sort(key=lambda pair: -(pair[0] | pair[1]).bit_length())
+        qubits = wires[: rows.width] + idle
+        spans = [self.num_bits] * rows.width + [(x | z).bit_length() for x, z in idle]
         self._first_rows = self.num_bits - np.array(spans, np.int64)
         self._x, self._z = self.masks([x for x, _ in qubits]), self.masks([z for _, z in qubits])
         reached = np.flatnonzero(np.bitwise_or.reduce(self._x | self._z, axis=0, initial=0))
@@ -108,34 +114,52 @@ class RowOrderer:
         if status != FINISHED:
             return None
         counts = state.counts.tolist()
+        steps = state.steps[: counts[counted.STEPS]]
         return Schedule(
-            state.steps[: counts[counted.STEPS]],
+            steps,
             state.terms[: counts[counted.TERMS]],
             state.term_turns[: counts[counted.TERMS]],
             state.masks[: counts[counted.MASKS]],
             state.owners[: counts[counted.MASKS]],
             state.constant,
             counts[counted.VARIABLES],
+            int(steps[:, WIDTH].max(initial=max(counts[counted.AXES], self._width))),
+            self._final_basis(state) if self._num_basis_rows else None,
             work,
         )
+
+    def _final_basis(self, state: Lowering) -> Basis:
+        def basis_rows(masks: Words) -> list[int]:
+            last = masks[:, self.num_rows >> 6 :]
+            bits = unpack(last, 64 * last.shape[1])[:, self.num_rows & 63 :]
+            return to_ints(pack(bits[:, : self._num_basis_rows][:, ::-1]))
+
+        qubits = list(zip(basis_rows(state.x), basis_rows(state.z), strict=True))
+        axes = state.axes[: state.counts[counted.AXES]].tolist()
+        idle = [
+            pair for pair, axis in zip(qubits, state.axis_of, strict=True) if axis < 0 < pair[0]
+        ]
+        low, high = basis_rows(np.stack((state.low, state.high)))
+        return Basis((*(qubits[qubit] for qubit in axes), *idle), low, high, len(axes))
 
     def _start(self, handicaps: NDArray[np.float64]) -> Lowering:
         qubits, rows = len(self._x), self.num_rows
         low, high, varying, pending = self._planes.copy()
         # A row gives at most a new axis, its own step and the measurement that gives the axis up.
         growing = np.count_nonzero(np.isin(self._kinds, (ROTATE, KRAUS, PHASE, PART)))
-        most_steps, most_masks = rows + 2 * growing, 2 * rows
+        most_steps, most_masks = rows + 2 * growing + self._width, 2 * rows + self._width
         vectors = qubits + 2 * MAX_AXES + 2
         counts = np.zeros(counted.NUM_COUNTS, np.int64)
-        counts[counted.END_WORD] = self._end_word
+        counts[counted.END_WORD], counts[counted.AXES] = self._end_word, self._width
+        places = np.arange(qubits)
         return Lowering(
             x=self._x.copy(),
             z=self._z.copy(),
             first_rows=self._first_rows,
             live=np.zeros(qubits, np.int64),
-            axis_of=np.full(qubits, -1, np.int64),
+            axis_of=np.where(places < self._width, places, -1),
             letters=np.zeros(qubits, np.int64),
-            axes=np.zeros(2 * MAX_AXES, np.int64),
+            axes=np.arange(2 * MAX_AXES),
             low=low,
             high=high,
             varying=varying,

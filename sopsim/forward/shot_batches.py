@@ -15,10 +15,16 @@ from sopsim.bit_arrays import Words, pack, unpack
 from sopsim.forward.shot_program import ShotProgram
 from sopsim.kernels.extensions.simd import LINE
 from sopsim.kernels.forward import shot_groups as fields
-from sopsim.kernels.forward.fault_draws import Batch, count_survivors, start_shots
-from sopsim.kernels.forward.pauli_tables import FIRST_TABLE, table_size
-from sopsim.kernels.forward.shot_codes import CHECK, END_OUTCOME, FIRST_OUTCOME, WIDTH
-from sopsim.kernels.forward.shot_groups import Stack, run_groups
+from sopsim.kernels.forward.fault_draws import (
+    Batch,
+    copy_outputs,
+    count_survivors,
+    sort_by_signs,
+    start_shots,
+)
+from sopsim.kernels.forward.pauli_tables import FIRST_TABLE, Reals, table_size
+from sopsim.kernels.forward.shot_codes import CHECK, END_OUTCOME, FIRST_OUTCOME
+from sopsim.kernels.forward.shot_groups import Ends, Stack, run_groups
 from sopsim.runtime.executors import is_remote, map_remotely
 from sopsim.runtime.run import Run
 
@@ -30,15 +36,13 @@ _CHUNK_BYTES = 1 << 26
 _TASKS_PER_THREAD = 4
 _MOST_REMOTE_TASKS = 256
 _MOST_CHECKS = 1024
+_FEWEST_ALIKE = 16
+FIRST_TABLES = np.eye(1, LINE)  # the one table of a circuit's start
 
 
-def table_doubles(steps: Words, batch_size: int) -> int:
-    """Room for the stack's tables. Each group on it has at most half the shots of the one below."""
-    widths = steps[:, WIDTH]
-    # Groups part only at a step with terms, and a step with terms may take a copy as well.
-    return (
-        FIRST_TABLE + LINE + (batch_size.bit_length() + 1) * table_size(int(widths.max(initial=0)))
-    )
+def table_doubles(width: int, batch_size: int) -> int:
+    """Room for a stack and one copy. Each group has at most half the shots of the one below."""
+    return FIRST_TABLE + LINE + (batch_size.bit_length() + 1) * table_size(width)
 
 
 @dataclass(frozen=True)
@@ -62,11 +66,11 @@ class Batches:
         """For each thread."""
         size = min(self.batch_size, self.shots)
         rows = size * (len(self.program.sources.base) + 2) + self.program.num_sites
-        return 8 * (rows + table_doubles(self.program.steps.steps, size))
+        return 8 * (rows + table_doubles(self.width, size))
 
     @property
     def width(self) -> int:
-        return int(self.program.steps.steps[:, WIDTH].max(initial=0))
+        return self.program.width
 
     def chunks(self, run: Run) -> Iterator[Bytes]:
         """Arrays with a row for each shot, packed lowest bit first."""
@@ -121,9 +125,7 @@ def _outputs_of(task: _Task, run: Run, result: Bytes | None = None, first: int =
     else:
         part = result[(task.indices.start - first) * size :][:shots]
     for i, rows in enumerate(_finished_rows(task, run) if width else ()):
-        # As single items, the rows are copied without a loop over their bytes.
-        items = rows.view(np.uint8)[:, :width].view(f"V{width}")
-        part[i * size : (i + 1) * size].view(f"V{width}")[:] = items
+        copy_outputs(rows.view(np.uint8), part[i * size : (i + 1) * size])
     return part
 
 
@@ -137,31 +139,36 @@ def _survivors_of(task: _Task, run: Run, counted: Words) -> Words:
 def _finished_rows(task: _Task, run: Run) -> Iterator[Words]:
     """The rows of each batch in turn, in the same array."""
     batches = task.batches
-    workspace = Workspace(batches, min(batches.batch_size, batches.shots))
+    workspace = Workspace(
+        batches.program,
+        min(batches.batch_size, batches.shots),
+        batches.postselected,
+        batches.explores,
+    )
     for index in task.indices:
         shots = batches.shots_in(range(index, index + 1))
-        stream = np.random.SeedSequence([batches.seed, index]).generate_state(1, np.uint64)
-        yield workspace.finished_rows(shots, (stream >> 2).view(np.int64), run)
+        seed = np.random.SeedSequence([batches.seed, index]).generate_state(1, np.uint64)[0]
+        yield workspace.finished_rows(shots, int(seed), run)
         run.progress.advance(batches.seconds * shots / batches.shots)
 
 
 class Workspace:
     """What one thread needs to run batches of up to `size` shots."""
 
-    def __init__(self, batches: Batches, size: int) -> None:
-        program, self._sources = batches.program, batches.program.sources
-        self._steps, self._early, checks = _with_checks(program, batches.postselected)
-        words, depth = len(self._sources.base), size.bit_length() + 2
-        self._batch = Batch(
+    def __init__(
+        self, program: ShotProgram, size: int, postselected: Words, explores: bool = False
+    ) -> None:
+        self._program = program
+        self._steps, self._early, checks = _with_checks(program, postselected)
+        words, depth = len(program.sources.base), size.bit_length() + 2
+        self.batch = Batch(
             np.empty((size, words), np.int64),
             np.empty(size, np.int64),
             np.empty(size, np.int64),
             np.empty(1, np.int64),
         )
-        self._last_shot = np.empty(program.num_sites, np.int64)
-        self._shots_per_call = int(_EVENTS_PER_CALL / (events_per_shot(program) + words)) + 1
-        steps = self._steps.steps
-        tables = np.empty(table_doubles(steps, size))
+        self.work = 0  # of all groups so far
+        steps, tables = self._steps.steps, np.empty(table_doubles(program.width, size))
         self._stack = Stack(
             np.empty((depth, fields.GROUP_FIELDS), np.int64),
             np.empty((depth, words), np.int64),
@@ -169,33 +176,50 @@ class Workspace:
             tables[(-tables.ctypes.data // 8) % LINE :],
             np.empty((steps[:, END_OUTCOME] - steps[:, FIRST_OUTCOME]).max(initial=0)),
             checks,
-            batches.explores,
+            explores,
         )
 
-    def finished_rows(self, shots: int, stream: Words, run: Run) -> Words:
-        batch, held = self._batch._replace(stream=stream), np.zeros(2, np.int64)
-        self._last_shot[:] = -1
-        for first in range(0, shots, self._shots_per_call):
-            run.check()
-            end = min(first + self._shots_per_call, shots)
-            start_shots(self._sources, self._early, batch, self._last_shot, first, end, held)
-        (plain, others), size = held.tolist(), len(batch.members)
+    def finished_rows(self, shots: int, seed: int, run: Run) -> Words:
+        """Without most of those that post-selection rejects. The next call overwrites them."""
+        rows = self.started_rows(shots, seed, run)
         if len(self._steps.steps):
-            self._run_group(batch, range(plain), True, run)
-            self._run_group(batch, range(size - others, size), False, run)
-        return batch.rows[: plain + others]
+            self.run(self._groups_by_signs(len(rows)), FIRST_TABLES, FIRST_TABLES[:0], run)
+        return rows
 
-    def _run_group(self, batch: Batch, members: range, is_alike: bool, run: Run) -> None:
-        stack, depth = self._stack, 0 if members else -1
-        group = stack.groups[0]
-        group[fields.FIRST], group[fields.END], group[fields.STEP] = members.start, members.stop, 0
-        group[fields.TABLE], group[fields.ALIKE] = FIRST_TABLE, is_alike
-        group[fields.OUTCOME] = fields.UNDRAWN
-        stack.shared_rows[0] = 0
-        stack.tables[FIRST_TABLE : FIRST_TABLE + LINE] = np.arange(LINE) == 0
-        while depth >= 0:
+    def started_rows(self, shots: int, seed: int, run: Run) -> Words:
+        sources, kept = self._program.sources, 0
+        self.batch.stream[0] = seed >> 2
+        last_shot = np.full(self._program.num_sites, -1)
+        step = int(_EVENTS_PER_CALL / (events_per_shot(self._program) + len(sources.base))) + 1
+        for first in range(0, shots, step):
             run.check()
-            depth = run_groups(self._steps, batch, stack, depth)
+            end = min(first + step, shots)
+            kept = start_shots(sources, self._early, self.batch, last_shot, first, end, kept)
+        return self.batch.rows[:kept]
+
+    def run(self, groups: Words, tables: Reals, final_tables: Reals, run: Run) -> int:
+        """Take the groups through all steps, and return how many final tables are kept."""
+        ends, depth = Ends(groups, tables, final_tables, np.zeros(3, np.int64)), -1
+        while depth != fields.FINISHED:
+            run.check()
+            depth = run_groups(self._steps, self.batch, self._stack, ends, depth)
+        self.work += int(ends.counts[fields.WORK])
+        return int(ends.counts[fields.ENDED])
+
+    def _groups_by_signs(self, shots: int) -> Words:
+        """Common signs get a group each: comparing them at every step costs more than a table."""
+        least = max(1 << self._program.width, _FEWEST_ALIKE)
+        slots = np.empty((2, 1 + (1 << min((shots // least).bit_length() + 2, 14))), np.int64)
+        sort_by_signs(self.batch, shots, self._program.output_words, min(least, shots), slots)
+        groups = groups_ending_at(slots[0])
+        groups[:-1, fields.ALIKE] = True
+        return groups[groups[:, fields.FIRST] < groups[:, fields.END]]
+
+
+def groups_ending_at(ends: Words) -> Words:
+    groups = np.zeros((len(ends), fields.GROUP_FIELDS), np.int64)
+    groups[1:, fields.FIRST], groups[:, fields.END] = ends[:-1], ends
+    return groups
 
 
 def events_per_shot(program: ShotProgram) -> float:

@@ -54,7 +54,6 @@ def _table_seconds(steps: Words, variety: _Variety, shots: float) -> float:
 class ForwardPlan:
     program: ShotProgram
     shots: int  # that it is priced for
-    width: int
     postselected: Words | None = None
 
     def selecting(self, postselected: Words, flips: Words) -> ForwardPlan:
@@ -100,6 +99,10 @@ class ForwardPlan:
     @property
     def seconds(self) -> float:
         return self._priced.seconds
+
+    @property
+    def width(self) -> int:
+        return self.program.width
 
     @property
     def memory(self) -> float:
@@ -167,8 +170,7 @@ class ForwardPlanner:
             self._try_an_order(orderer)
         if self._best is not None and self._best is not before:
             program = build_program(pulled, orderer, self._best, self._run)
-            width = int(self._best.steps[:, codes.WIDTH].max(initial=0))
-            self._plan = ForwardPlan(program, self._shots, width)
+            self._plan = ForwardPlan(program, self._shots)
         return self._plan
 
     @property

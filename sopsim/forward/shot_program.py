@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,7 @@ _DEVIATIONS, _EXTRA_COUNTS = 12, 30
 @dataclass(frozen=True)
 class ShotProgram:
     num_outputs: int
+    width: int
     sources: Sources
     steps: Steps
     num_sites: int
@@ -45,6 +47,7 @@ class ShotProgram:
     sign_coins: int
     last_steps: Words  # by output, the last step that can change it, or −1
     coin_outputs: Words  # the mask of outputs that coins change
+    inputs: Words  # what each bit that a shot comes in with XORs into its row
 
     @property
     def output_words(self) -> int:
@@ -87,14 +90,14 @@ class _Effects:
 
 
 def build_program(
-    pulled: PullBack, orderer: RowOrderer, schedule: Schedule, run: Run
+    pulled: PullBack, orderer: RowOrderer, schedule: Schedule, run: Run, inputs: Sequence[int] = ()
 ) -> ShotProgram:
     terms, steps = schedule.terms.copy(), schedule.steps.copy()
     is_signed = terms[:, SIGN] >= 0
     effects = _Effects(orderer, schedule, terms[is_signed, SIGN], run)
     terms[is_signed, SIGN] = effects.first_sign + np.arange(np.count_nonzero(is_signed))
     num_outputs, output_words = pulled.rows.num_outputs, effects.first_sign >> 6
-    negated_outputs = orderer.masks([pulled.rows.high & ((1 << num_outputs) - 1)])
+    negated_outputs = orderer.masks([pulled.rows.high & ((1 << pulled.rows.num_bare) - 1)])
     base = effects.of_packed(schedule.constant ^ negated_outputs)[0]
 
     is_coin = np.ones(schedule.num_variables, bool)
@@ -116,6 +119,7 @@ def build_program(
     angles = math.pi * schedule.term_turns
     return ShotProgram(
         num_outputs,
+        schedule.width,
         sources,
         Steps(steps, terms, np.cos(angles), np.sin(angles), numbers, _sparse(outcomes)),
         faults.num_sites,
@@ -124,6 +128,7 @@ def build_program(
         int(np.count_nonzero(coins[:, output_words:].any(axis=1))),
         _last_steps(steps, outcomes[:, :output_words], num_outputs),
         np.bitwise_or.reduce(coins[:, :output_words], axis=0, initial=0),
+        effects.of(list(inputs)),
     )
 
 

@@ -42,10 +42,8 @@ class Sources(NamedTuple):
 
 class Batch(NamedTuple):
     rows: Words
-    members: (
-        Words  # row numbers: from the front those with the base's signs, from the back the rest
-    )
-    labels: Words  # by row, the outcome that is drawn for it in the current step
+    members: Words  # row numbers, group by group
+    labels: Words  # by row: its group, or while a step is drawn its outcome
     stream: Words  # one counter, far below 2^63: compiled sums may not overflow
 
 
@@ -92,21 +90,15 @@ def fill_alias_table(shares: NDArray[np.float64], table: Words, lists: Words) ->
 
 @kernel
 def start_shots(
-    sources: Sources,
-    early: Words,
-    batch: Batch,
-    last_shot: Words,
-    first: int,
-    end: int,
-    held: Words,
-) -> None:
-    """Draw shots `first` to `end`, and keep those that have no bit of `early` set.
+    sources: Sources, early: Words, batch: Batch, last_shot: Words, first: int, end: int, kept: int
+) -> int:
+    """Draw shots `first` to `end` into the rows from `kept` on, and return where those end.
 
-    `held` counts the members at the front and at the back. `last_shot` is by site, at first −1.
+    A shot with a bit of `early` set is left out. `last_shot` is by site, and at first −1.
     """
-    base, counter, (plain, others) = sources.base, batch.stream[0], (held[0], held[1])
+    base, counter = sources.base, batch.stream[0]
     for shot in range(first, end):
-        row = batch.rows[plain + others]
+        row = batch.rows[np.uint64(kept)]
         for w in range(len(base)):
             row[w] = base[w]
         counter += 1
@@ -120,9 +112,8 @@ def start_shots(
         fired = 0
         for w in range(len(early)):
             fired |= row[w] & early[w]
-        if fired:
-            continue
-        for coins in range(0, sources.num_coins, 64):
+        kept += fired == 0
+        for coins in range(0, 0 if fired else sources.num_coins, 64):
             counter += 1
             word = random_word(counter)
             if sources.num_coins - coins < 64:
@@ -131,12 +122,49 @@ def start_shots(
                 coin = len(sources.sites) + coins + lowest_bit(word)
                 add_signature(row, sources.signatures, coin)
                 word &= word - 1
-        changed = 0
-        for w in range(len(early), len(base)):
-            changed |= row[w] ^ base[w]
-        batch.members[len(batch.members) - 1 - others if changed else plain] = plain + others
-        plain, others = plain + (not changed), others + (changed != 0)
-    batch.stream[0], held[0], held[1] = counter, plain, others
+    batch.stream[0] = counter
+    return kept
+
+
+@kernel
+def sort_by_signs(batch: Batch, shots: int, first_word: int, least: int, slots: Words) -> None:
+    """Put the members in order of slot. Each slot but the last gets `least` equal rows, or none.
+
+    Only the words from `first_word` count. Afterwards `slots[0]` holds where each slot ends.
+    """
+    ends, samples, mixed = slots[0], slots[1], slots.shape[1] - 1
+    for slot in range(mixed + 1):
+        ends[slot], samples[slot] = 0, -1
+    for shot in range(shots):
+        row, key, differs = batch.rows[shot], 0, 0
+        for w in range(np.uint64(first_word), np.uint64(len(row))):
+            key = random_word(key ^ row[w])
+        place = np.uint64(key & (mixed - 1))
+        if samples[place] < 0:
+            samples[place] = shot
+        sample = batch.rows[np.uint64(samples[place])]
+        for w in range(np.uint64(first_word), np.uint64(len(row))):
+            differs |= row[w] ^ sample[w]
+        batch.labels[shot] = mixed if differs else np.int64(place)
+        ends[place] += differs == 0
+    start = 0
+    for slot in range(mixed + 1):
+        size = ends[slot] if ends[slot] >= least else 0
+        ends[slot], samples[slot] = start, slot if size else mixed
+        start += size
+    for shot in range(shots):
+        place = np.uint64(samples[np.uint64(batch.labels[shot])])
+        batch.members[np.uint64(ends[place])] = shot
+        ends[place] += 1
+
+
+@kernel
+def copy_outputs(rows: NDArray[np.uint8], outputs: NDArray[np.uint8]) -> None:
+    """The first bytes of each row."""
+    for shot in range(len(rows)):
+        row, output = rows[shot], outputs[shot]
+        for place in range(len(output)):
+            output[place] = row[place]
 
 
 @kernel

@@ -6,6 +6,7 @@ What the outcomes of a group XOR into its rows is kept once, as its *shared row*
 """
 
 import math
+from collections import namedtuple
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from sopsim.kernels.extensions.references import by_reference
 from sopsim.kernels.forward.fault_draws import Batch, Signatures, add_signature, random_word
 from sopsim.kernels.forward.pauli_tables import (
+    FIRST_TABLE,
     Pauli,
     Reals,
     add_axis,
@@ -35,6 +37,7 @@ from sopsim.kernels.forward.shot_codes import (
     KRAUS,
     MEASURE,
     NUMBERS,
+    PHASE,
     POWER,
     ROTATE,
     SIGN,
@@ -43,7 +46,7 @@ from sopsim.kernels.forward.shot_codes import (
     Z_MASK,
 )
 from sopsim.kernels.jit import helper, kernel
-from sopsim.kernels.words import Words, bit, copy, popcount, uniform, xor_into
+from sopsim.kernels.words import Words, bit, clear, copy, popcount, uniform, xor_into
 
 # The fields of a group. It has the members from FIRST to END, is about to take STEP, and its table
 # starts at TABLE. ALIKE says that its rows agree on every sign.
@@ -51,11 +54,13 @@ FIRST, END, STEP, TABLE, ALIKE, OUTCOME = range(6)
 GROUP_FIELDS = 6
 # A group's OUTCOME for its next step may be one of these. MIXED ones are in the batch's labels.
 UNDRAWN, MIXED = -2, -1
+FINISHED = -2
 # By outcome and product of rows, a KRAUS step has these numbers.
 _REAL, _IMAGINARY, _WEIGHT, _NUMBERS_PER_PRODUCT = range(4)
 
 _WORK_PER_CALL = 200_000_000  # in doubles of tables
-_STEP_WORK = 128
+_STEP_WORK, _TERM_WORK = 200, 16
+_OFTEN = 0.05  # below this chance, geometric skips beat a draw for each shot
 # A probability below this is rounding, where the only question is whether an outcome can happen.
 _IMPOSSIBLE = 1e-13
 
@@ -79,23 +84,18 @@ class Stack(NamedTuple):
     explores: bool  # draw all possible outcomes of a measurement equally often
 
 
-class _Job(NamedTuple):
-    steps: Words
-    terms: Words
-    cosines: Reals
-    sines: Reals
-    numbers: Reals
-    outcomes: Signatures
-    rows: Words
-    members: Words
-    labels: Words
-    stream: Words
-    groups: Words
-    shared_rows: Words
-    scales: Reals
+class Ends(NamedTuple):
+    """The groups that a batch starts in, and those that it ends in."""
+
+    groups: Words  # FIRST, END and ALIKE, and as TABLE a row of `tables`
     tables: Reals
-    weights: Reals
-    checks: Words
+    final_tables: Reals  # if it has no rows, none are kept; else each shot is labelled with its own
+    counts: Words  # how many groups have started and ended, and the work done
+
+
+STARTED, ENDED, WORK = range(3)
+# All that the helpers share, passed as one pointer.
+_Job = namedtuple("_Job", Steps._fields + Batch._fields + Stack._fields)  # type: ignore[misc]
 
 
 @helper
@@ -163,13 +163,23 @@ def _set_apart_by_sign(job: Any, depth: int, step: Words) -> int:
 
 @helper
 def _set_apart_at_random(job: Any, first: int, end: int, chance: float) -> int:
-    """Move each member back with this chance, by geometric skips. Returns where they start."""
-    member, middle = end, end
+    """Move each member back with this chance. Returns where they start."""
+    middle, members = end, job.members
+    if chance > _OFTEN and end - first > 1:
+        counter = job.stream[0]
+        for member in range(end - 1, first - 1, -1):
+            shot, counter = members[np.uint64(member)], counter + 1
+            members[np.uint64(member)] = members[np.uint64(middle - 1)]
+            members[np.uint64(middle - 1)] = shot
+            middle -= uniform(random_word(counter)) < chance
+        job.stream[0] = counter
+        return middle
+    member = end
     while member > first:
         point = _uniform(job)
         if point >= chance * (member - first):
             break
-        if member - first > 1 and chance < 1:
+        if member - first > 1:
             member -= int(min(math.log1p(-point) / math.log1p(-chance), member - first))
         if member > first:
             member, middle = member - 1, middle - 1
@@ -200,14 +210,14 @@ def _split(job: Any, depth: int, middle: int, front: int, back: int) -> int:
 
 
 @helper
-def _measure(job: Any, depth: int, step: Words, explores: bool) -> int:
+def _measure(job: Any, depth: int, step: Words) -> int:
     group, tables, term = job.groups[depth], job.tables, step[FIRST_TERM]
     source = group[TABLE]
     if group[OUTCOME] == UNDRAWN:
         size = table_size(step[WIDTH])
         norm, mean = norm_and_mean(tables, source, size, _pauli(job, depth, term, 0))
         usual, chance = int(mean < 0), (1 - abs(mean) / norm) / 2
-        if explores:
+        if job.explores:
             chance = 0.5 if chance > _IMPOSSIBLE else 0.0
         job.scales[depth] = 1 / math.sqrt(norm)
         middle = _set_apart_at_random(job, group[FIRST], group[END], chance)
@@ -336,36 +346,65 @@ def _give_up_failures(job: Any, depth: int, check: Words) -> None:
         group[FIRST] += 1
 
 
+@helper
+def _start_group(job: Any, ends: Ends) -> None:
+    group = job.groups[0]
+    copy(group, ends.groups[ends.counts[STARTED]])
+    ends.counts[STARTED] += 1
+    table = ends.tables[group[TABLE]]
+    for place in range(len(table)):
+        job.tables[FIRST_TABLE + place] = table[place]
+    group[STEP], group[TABLE], group[OUTCOME] = 0, FIRST_TABLE, UNDRAWN
+    clear(job.shared_rows[0])
+
+
+@helper
+def _end_group(job: Any, depth: int, ends: Ends) -> None:
+    group, rows, members = job.groups[depth], job.rows, job.members
+    for w in range(job.checks.shape[1]):
+        word = job.shared_rows[depth, w]
+        for member in range(np.uint64(group[FIRST]), np.uint64(group[END if word else FIRST])):
+            rows[np.uint64(members[member]), w] ^= word
+    if len(ends.final_tables) and group[FIRST] < group[END]:
+        table = ends.final_tables[ends.counts[ENDED]]
+        for place in range(len(table)):
+            table[place] = job.tables[group[TABLE] + place]
+        for shot in members[group[FIRST] : group[END]]:
+            job.labels[shot] = ends.counts[ENDED]
+        ends.counts[ENDED] += 1
+
+
 @kernel
-def run_groups(program: Steps, batch: Batch, stack: Stack, depth: int) -> int:
-    """Go on from the group at `depth`. Returns the depth reached, which is −1 at the end."""
-    job = by_reference(
-        _Job(
-            program.steps, program.terms, program.cosines, program.sines, program.numbers,
-            program.outcomes, batch.rows, batch.members, batch.labels, batch.stream, stack.groups,
-            stack.shared_rows, stack.scales, stack.tables, stack.weights, stack.checks,
-        )
-    )  # fmt: skip
-    work = 0
-    while depth >= 0 and work < _WORK_PER_CALL:
+def run_groups(program: Steps, batch: Batch, stack: Stack, ends: Ends, depth: int) -> int:
+    """Go on from the group at `depth`, at first −1. Returns the depth reached, or FINISHED."""
+    job, work = by_reference(_Job(*(program[:] + batch[:] + stack[:]))), 0
+    while work < _WORK_PER_CALL:
+        if depth < 0:
+            if ends.counts[STARTED] == len(ends.groups):
+                depth = FINISHED
+                break
+            _start_group(job, ends)
+            depth = 0
         group = job.groups[depth]
         size = group[END] - group[FIRST]
         if group[STEP] == len(job.steps) or not size:
-            for member in range(group[FIRST], group[END]):
-                row = job.rows[np.uint64(job.members[member])]
-                for w in range(job.checks.shape[1]):
-                    row[w] ^= job.shared_rows[depth, w]
+            _end_group(job, depth, ends)
             depth -= 1
             continue
         step = job.steps[group[STEP]]
         kind = step[KIND]
-        work += _STEP_WORK + (2 << step[WIDTH]) * (step[END_TERM] - step[FIRST_TERM] + 1) + 8 * size
+        terms = step[END_TERM] - step[FIRST_TERM]
+        work += _STEP_WORK + _TERM_WORK * terms * (1 if group[ALIKE] and kind < DRAW else size)
+        if kind not in (DRAW, ALL):
+            work += (2 << step[WIDTH]) * (
+                2 if kind == MEASURE else terms + 3 if kind == PHASE else 1
+            )
         if kind == GROW:
             add_axis(job.tables, group[TABLE], step[WIDTH])
         elif kind in (DRAW, ALL):
             _compute(job, depth, step)
         elif kind == MEASURE:
-            depth = _measure(job, depth, step, stack.explores)
+            depth = _measure(job, depth, step)
         else:
             if group[OUTCOME] == UNDRAWN and size > 1 and not group[ALIKE]:
                 middle = _set_apart_by_sign(job, depth, step)
@@ -393,4 +432,5 @@ def run_groups(program: Steps, batch: Batch, stack: Stack, depth: int) -> int:
             _give_up_failures(job, depth, job.checks[step[CHECK]])
         group[STEP] += 1
         group[OUTCOME] = UNDRAWN
+    ends.counts[WORK] += work
     return depth
