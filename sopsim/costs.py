@@ -86,6 +86,15 @@ CLIFFORD_CALL = 0.02  # the longest call of the kernel
 
 # Prepared sums, evaluated for a batch
 
+BATCH_CALL = 0.02  # the longest call of a kernel on a batch
+THREAD_TASK = 2e-3  # the least that is worth handing to a thread
+LONGEST_THREAD_ITEM = 0.05  # a longer item spreads its own joins over the threads
+# In lanes: to lay out a tree, and then for each vector of items.
+LANES = 3e-4
+LANE_JOIN, LANE_PAIR, LANE_LEAF = 6e-9, 1.1e-9, 1.2e-8
+FREE_ITEM, FREE_LEAF = 4e-5, 4e-8  # the coefficients of an item that is not in a lane
+GRADIENT_LAYOUT_JOIN = 1.2e-5  # laying out the joins that undo one
+
 
 # Observables
 

@@ -1,11 +1,15 @@
 """Seeded runs of primitive gates, for testing the engine apart from any frontend."""
 
+from dataclasses import replace
 from fractions import Fraction
 from random import Random
 
 import numpy as np
 
+from sopsim.circuits.angles import FreeAngle
+from sopsim.circuits.gates import PHASE
 from sopsim.circuits.writer import GateWriter
+from sopsim.planning.tree import Tree
 from sopsim.reduction.build import OPEN, reduce_gates
 from tests.dense import gates_state
 
@@ -48,6 +52,30 @@ def layered_gates(seed, wires, depth, *, floats=False):
     for wire in range(wires):
         writer.h(wire)
     return writer.finish(wires)
+
+
+def with_free_angles(gates, seed, slots):
+    """Some of the phases become multiples of a few slots, so that many of them share one."""
+    rng, ids, angles = Random(seed), gates.angle_ids.copy(), list(gates.angles)
+    for gate in np.flatnonzero(gates.kinds == PHASE):
+        if rng.random() < (0.2 if angles[ids[gate]] == 0.5 else 0.7):
+            ids[gate] = len(angles)
+            angles.append(FreeAngle(rng.randrange(slots), rng.choice([1, -1, 2, -0.5, 0.3, -0.3])))
+    return replace(gates, angle_ids=ids, angles=tuple(angles))
+
+
+def random_tree(network, rng, tiled_share):
+    """Merges near neighbours at random. A join that is priced at nothing is tiled."""
+    nodes, links = list(range(network.num_leaves)), []
+    while len(nodes) > 1:
+        first = rng.integers(len(nodes) - 1)
+        second = min(first + rng.integers(1, 4), len(nodes) - 1)
+        links.append((nodes[first], nodes.pop(second)))
+        nodes[first] = network.num_leaves + len(links) - 1
+    tree = Tree.of(network, np.array(links), 1)
+    return replace(
+        tree, join_seconds=np.where(rng.random(len(links)) < tiled_share, 1e-9, tree.join_seconds)
+    )
 
 
 def likely_amplitude(gates, seed, run, **options):

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sopsim.bit_arrays import basis_states
 from sopsim.contraction.exact import exact_value
-from sopsim.contraction.floating import term_values
+from sopsim.contraction.prepared import term_values
 from sopsim.errors import InexactError
 from sopsim.reduction.build import reduce_term
 from sopsim.reduction.convert import pack_term

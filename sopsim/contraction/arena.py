@@ -1,31 +1,46 @@
-"""Summing a network: once for each choice of parameters, each embedding and each slice."""
+"""Summing a network item by item: for each choice of parameters, each embedding and each slice."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sopsim import costs
 from sopsim.bit_arrays import Words, pack
+from sopsim.contraction.join_programs import JoinProgram, forward_program
 from sopsim.contraction.large_joins import tiled_joins
 from sopsim.contraction.large_joins.fused_passes import run_sweep
 from sopsim.contraction.large_joins.tile_sources import empty_table
-from sopsim.contraction.number_systems import Constants, Ring, Scaled
-from sopsim.kernels.joins.small_joins import Table, run_joins
+from sopsim.contraction.number_systems import Constants, Doubles, Ring, Scaled
+from sopsim.kernels.joins.join_pairs import JoinList
+from sopsim.kernels.joins.small_joins import (
+    POWERS_OF_I,
+    Items,
+    Leaves,
+    Memory,
+    Roots,
+    Table,
+    run_joins,
+)
+from sopsim.planning.join_algebra import LEFT, RIGHT
 from sopsim.planning.network import Network
-from sopsim.planning.plans import tree_bytes
-from sopsim.planning.schedule import DirectStep, FusedStep, ReadoutStep, Schedule
+from sopsim.planning.plans import ENTRY_BYTES
+from sopsim.planning.schedule import DirectStep, FusedStep, ReadoutStep, Schedule, TiledStep
 from sopsim.runtime.executors import is_remote, map_remotely
 from sopsim.runtime.run import Run
 
-_BATCH_SECONDS = 0.02
-_LOCAL_TASK_SECONDS = 0.002
+Result = TypeVar("Result")
+
 _MOST_BATCH_ENTRIES = 1 << 20
 _MOST_TASKS = 4096
 _FEWEST_REMOTE_TASKS = 32
+_NOTHING = np.zeros(0, np.int64)
 
 
 def parameter_values(network: Network, boundary: NDArray[np.uint8], slices: Words) -> Words:
@@ -36,151 +51,235 @@ def parameter_values(network: Network, boundary: NDArray[np.uint8], slices: Word
     bits[:, constant] = 1
     bits[:, constant + 1 : first_sliced] = boundary
     if network.num_sliced:
-        bits[:, first_sliced:] = slices[:, None] >> np.arange(network.num_sliced) & 1
+        bits[:, first_sliced:] = (slices[:, None] >> np.arange(network.num_sliced)) & 1
     return pack(bits)
 
 
-class Arena:
-    """The memory for one schedule's tables. Unless told to `keep` them, it reuses their room."""
+def at_origin(network: Network) -> Items:
+    """One item in complex doubles, with every boundary variable at 0."""
+    first = np.zeros(1, np.int64)
+    values = parameter_values(network, np.zeros(1, np.uint8), first)
+    return Items(values, *Doubles().constants(network, first))
 
-    def __init__(self, schedule: Schedule, run: Run, keep: bool = False) -> None:
-        self._schedule, self._run = schedule, run
-        self.offsets, size = schedule.tree.layout
-        if keep:
-            sizes = 1 << schedule.tree.ranks
-            self.offsets, size = np.cumsum(sizes) - sizes, sizes.sum()
-        self.entries: Table = empty_table(size)
+
+def _leaves(network: Network) -> Leaves:
+    return Leaves(network.adjacency, network.linear, network.vectors, network.leaf_starts)
+
+
+def _roots(count: int) -> Roots:
+    return Roots(np.empty(count, np.complex128), *np.empty((2, count), np.int64))
+
+
+def leaf_entries(network: Network, values: Words) -> tuple[Table, Table, int]:
+    """The leaves' tables, one after another, are bases + coefficient · hits. Returns those two,
+    which hold whole numbers, and the quarter turns among the parameters, for one set of them."""
+    ranks, roots, found = np.diff(network.leaf_starts), _roots(1), []
+    ends, never = np.cumsum(1 << ranks), np.zeros(len(ranks), bool)
+    joins = JoinList(_NOTHING.reshape(0, 2), ranks, ends - (1 << ranks), _NOTHING, _NOTHING)
+    for coefficient in (0j, 1 + 0j):
+        memory = Memory(np.empty(ends[-1], np.complex128), np.zeros_like(ranks), never, never)
+        item = Items(values, np.full((1, len(ranks)), coefficient), np.zeros(1))
+        run_joins(joins, _leaves(network), memory, item, roots, -1, 0)
+        found.append(memory.entries)
+    return found[0], found[1] - found[0], int(roots.quarters[0])
+
+
+def leaf_tables(network: Network) -> list[Table]:
+    """In complex doubles, with every boundary variable at 0."""
+    origin, sizes = at_origin(network), 1 << np.diff(network.leaf_starts)
+    bases, hits, _ = leaf_entries(network, origin.parameters)
+    return np.split(bases + np.repeat(origin.coefficients[0], sizes) * hits, np.cumsum(sizes)[:-1])
+
+
+class Arena:
+    """The memory for one program's tables."""
+
+    def __init__(self, program: JoinProgram) -> None:
+        self._program, self._leaves = program, _leaves(program.network)
+        self.offsets = program.joins.offsets
+        self.entries: Table = empty_table(program.entries)
+        self.exponents = np.zeros(len(self.offsets), np.int64)
+        self._is_held = np.zeros(len(self.offsets), bool)
 
     def table(self, node: int) -> Table:
         start = self.offsets[node]
-        return self.entries[start : start + (1 << int(self._schedule.tree.ranks[node]))]
+        return self.entries[start : start + (1 << int(self._program.joins.ranks[node]))]
 
-    def run_direct(
-        self, step: DirectStep, values: Words, constants: Constants, out: Scaled
-    ) -> None:
-        schedule, tree = self._schedule, self._schedule.tree
-        network = tree.network
-        graph = (network.adjacency, network.linear, network.vectors, network.leaf_starts)
-        joins = (tree.joins, tree.ranks, self.offsets, schedule.moves, schedule.move_starts)
-        run_joins(self.entries, *graph, *joins, *step, values, *constants, *out)
+    def _to_consume(self, node: int) -> Table:
+        if not self._program.is_shared[node]:
+            return self.table(node)
+        copy = empty_table(len(self.table(node)))
+        copy[:] = self.table(node)
+        return copy
 
-    def _run_fused(self, step: FusedStep, modulus: float, worth: float) -> int:
-        target, leaf_of = self.table(step.node), self._schedule.tree.network.leaf_of
-        tiled_joins.read_table(self.table(step.source), step.readout, modulus, self._run, target)
-        twos = step.readout.twos
+    def _run_fused(self, step: FusedStep, modulus: float, run: Run, worth: float) -> int:
+        target, leaf_of = self.table(step.node), self._program.network.leaf_of
+        tiled_joins.read_table(self._to_consume(step.source), step.readout, modulus, run, target)
+        twos = self.exponents[step.source] + step.readout.twos
         for sweep in step.sweeps:
-            twos += run_sweep(target, sweep, lambda v: self.table(leaf_of[v]), modulus, self._run)
-            self._run.progress.advance(worth / len(step.sweeps))
+            twos += run_sweep(target, sweep, lambda v: self.table(leaf_of[v]), modulus, run)
+            run.progress.advance(worth / len(step.sweeps))
         return twos
 
-    def fill(self, values: Words, constants: Constants, count: int, worth: float) -> Scaled:
-        """Run the schedule for `count` items, which must be one unless it is a single step.
+    def _run_tiled(self, step: TiledStep, modulus: float, run: Run, worth: float) -> int:
+        work, target = step.work, self.table(step.node)
+        consumed = {transform.side for transform in work.transforms}
+        left, right = (
+            self._to_consume(node) if side in consumed else self.table(node)
+            for node, side in ((step.left, LEFT), (step.right, RIGHT))
+        )
+        # A leaf's adjoint can take less room than the leaf, if its vertices are not independent.
+        size = 1 << sum(
+            shape.batch + shape.rows + shape.columns for shape in (work.tile, work.tiles)
+        )
+        target[size:] = 0
+        twos = tiled_joins.join_tables(target[:size], left, right, work, modulus, run, worth)
+        return self.exponents[step.left] + self.exponents[step.right] + twos
 
-        Returns each root's first entry. Progress advances by `worth`.
+    def fill(self, items: Items, count: int, run: Run, worth: float = 0.0) -> tuple[Scaled, Table]:
+        """Run the program for `count` items, which must be one unless it is a single step.
+
+        Returns each root's first entry, and the phase among the parameters, which multiplies it.
+        Progress advances by `worth`.
         """
-        tree, run = self._schedule.tree, self._run
-        out = Scaled.full(count, 0)
-        modulus, share = float(constants.moduli[0]), worth / float(tree.join_seconds.sum())
-        for step in self._schedule.steps:
+        program, roots, seconds = self._program, _roots(count), self._program.join_seconds
+        memory = Memory(self.entries, self.exponents, self._is_held, program.is_constant)
+        modulus, share = float(items.moduli[0]), worth / float(seconds.sum())
+        was_held = self._is_held.copy()
+        for step in program.steps:
             run.check()
             if isinstance(step, DirectStep):
-                self.run_direct(step, values, constants, out)
-                run.progress.advance(
-                    share * float(tree.join_seconds[max(step.first, 0) : step.end].sum())
-                )
+                run_joins(program.joins, self._leaves, memory, items, roots, *step)
+                run.progress.advance(share * float(seconds[max(step.first, 0) : step.end].sum()))
                 continue
-            target = self.table(step.node)
-            cost = share * tree.join_seconds[step.node - tree.network.num_leaves]
+            node = step.node
+            if was_held[node]:
+                continue
+            cost = share * seconds[node - program.network.num_leaves]
             if isinstance(step, ReadoutStep):
+                target = self.table(node)
                 target[:] = tiled_joins.read_table(target, step.work, modulus, run)
-                out.exponents[0] += step.work.twos
+                self.exponents[node] += step.work.twos
             elif isinstance(step, FusedStep):
-                out.exponents[0] += self._run_fused(step, modulus, cost)
+                self.exponents[node] = self._run_fused(step, modulus, run, cost)
             else:
-                sides = self.table(step.left), self.table(step.right)
-                out.exponents[0] += tiled_joins.join_tables(
-                    target, *sides, step.work, modulus, run, cost
-                )
-            out.mantissas[0] = target[0]
-        return out
+                self.exponents[node] = self._run_tiled(step, modulus, run, cost)
+            self._is_held[node] = program.is_constant[node]
+        if count == 1:
+            roots.mantissas[0] = self.entries[self.offsets[program.root]]
+            roots.exponents[0] = self.exponents[program.root]
+        return Scaled(roots.mantissas, roots.exponents), POWERS_OF_I[roots.quarters]
+
+
+def share_out(
+    work: Callable[[range, Run], Result],
+    total: int,
+    item_seconds: float,
+    task_bytes: float,
+    run: Run,
+    *,
+    is_sliced: bool = False,
+) -> list[Result]:
+    """`work` on stretches of `total` like items: on the executor, on threads, or all at once."""
+    seconds = total * item_seconds
+    remote = is_remote(run, seconds, is_sliced)
+    count = max(_FEWEST_REMOTE_TASKS, math.ceil(seconds))
+    if not remote:
+        count = min(int(seconds / costs.THREAD_TASK), 4 * run.threads)
+        if min(count, total) < 2 or item_seconds > costs.LONGEST_THREAD_ITEM:
+            return [work(range(total), run)]
+        if not run.has_room_for(task_bytes * run.threads):
+            return [work(range(total), run)]
+    count = min(count, total, _MOST_TASKS)
+    tasks = [range(total * i // count, total * (i + 1) // count) for i in range(count)]
+    if remote:
+        return map_remotely(work, tasks, seconds, run)
+    return run.map(partial(work, run=run), tasks)  # type: ignore[call-arg]
+
+
+def program_bytes(program: JoinProgram, tile_bytes: float) -> float:
+    """The arena, and the copies that tiled joins may consume."""
+    copied = program.joins.ranks[program.is_shared].max(initial=0) * (len(program.steps) > 1)
+    return ENTRY_BYTES * (program.entries + 2 * 2.0**copied) + tile_bytes
 
 
 @dataclass(frozen=True, eq=False)
-class _Job:
+class Sums:
     """Item i is slice i mod `slices` of sum i // `slices`.
 
-    The sums differ in their boundary values or in their embedding, but not in both.
+    The boundary and the ring each have a row for every sum, or one for all.
     """
 
-    schedule: Schedule
+    program: JoinProgram
     ring: Ring
     boundary: NDArray[np.uint8]
-    item_seconds: float
 
     @property
     def slices(self) -> int:
-        return 1 << self.schedule.tree.network.num_sliced
+        return 1 << self.program.network.num_sliced
 
-    def partial_sums(self, items: range, run: Run) -> tuple[Words, Scaled]:
+    @property
+    def num_items(self) -> int:
+        return max(len(self.boundary), self.ring.count) * self.slices
+
+    @property
+    def item_seconds(self) -> float:
+        return float(self.program.join_seconds.sum())
+
+    def items(self, start: int, end: int, constants: Constants | None) -> tuple[Words, Items]:
+        """The sum that each of these items belongs to, and its inputs. `constants` are the last."""
+        network = self.program.network
+        sums, slices = np.divmod(np.arange(start, end), self.slices)
+        if constants is None or self.ring.count > 1:
+            constants = self.ring.constants(network, sums)
+        values = parameter_values(network, self.boundary[sums % len(self.boundary)], slices)
+        return sums, Items(values, *constants)
+
+    def partial_sums(self, span: range, run: Run) -> tuple[Words, Scaled]:
         """The sums that these items belong to, and their part of each."""
-        network, arena = self.schedule.tree.network, Arena(self.schedule, run)
-        size = min(_BATCH_SECONDS / self.item_seconds, _MOST_BATCH_ENTRIES / len(network.linear))
-        size = max(1, int(size)) if len(self.schedule.steps) == 1 else 1
+        arena, seconds = Arena(self.program), self.item_seconds
+        size = min(
+            costs.BATCH_CALL / seconds, _MOST_BATCH_ENTRIES / len(self.program.network.linear)
+        )
+        size = max(1, int(size)) if len(self.program.steps) == 1 else 1
         pieces, constants = [], None
-        for start in items[::size]:
-            sums, slices = np.divmod(np.arange(start, min(start + size, items.stop)), self.slices)
-            if constants is None or self.ring.count > 1:
-                constants = self.ring.constants(network, sums)
-            worth = len(sums) * self.item_seconds
-            values = parameter_values(network, self.boundary[sums % len(self.boundary)], slices)
-            results = arena.fill(values, constants, len(sums), worth)
-            pieces.append(self.merged([(sums, results)]))
+        for start in span[::size]:
+            sums, items = self.items(start, min(start + size, span.stop), constants)
+            constants = Constants(items.coefficients, items.moduli)
+            roots, phases = arena.fill(items, len(sums), run, len(sums) * seconds)
+            pieces.append(self.merged([(sums, Scaled(roots.mantissas * phases, roots.exponents))]))
         return self.merged(pieces) if len(pieces) > 1 else pieces[0]
 
     def merged(self, pieces: list[tuple[Words, Scaled]]) -> tuple[Words, Scaled]:
         if len(pieces) == 1 and self.slices == self.ring.count == 1:
             return pieces[0]
         sums = np.concatenate([sums for sums, _ in pieces])
-        values = Scaled(
-            *(np.concatenate(part) for part in zip(*(v for _, v in pieces), strict=True))
-        )
+        values = Scaled.joined([values for _, values in pieces])
         starts = np.flatnonzero(np.diff(sums, prepend=-1))
         return sums[starts], self.ring.summed(values, starts, sums)
 
 
-def contract(schedule: Schedule, ring: Ring, boundary: NDArray[np.uint8], run: Run) -> Scaled:
-    """The network's sum for each row of boundary values, or for each embedding of one row."""
-    tree = schedule.tree
-    total = max(len(boundary), ring.count) << tree.network.num_sliced
-    item_seconds = float(tree.join_seconds.sum())
-    job, seconds = _Job(schedule, ring, boundary, item_seconds), total * item_seconds
-    remote = is_remote(run, seconds, tree.network.num_sliced > 0)
-    # Tiled joins spread over the threads themselves. Small trees run side by side instead.
-    has_room = total > 1 and tree_bytes(tree) * run.threads <= run.memory_limit
-    if remote:
-        count = max(_FEWEST_REMOTE_TASKS, math.ceil(seconds))
-    elif item_seconds < 0.05 and has_room:
-        count = min(int(seconds / _LOCAL_TASK_SECONDS), 4 * run.threads)
-    else:
-        count = 1
-    count = max(1, min(count, total, _MOST_TASKS))
-    tasks = [range(total * i // count, total * (i + 1) // count) for i in range(count)]
-    if remote:
-        pieces = map_remotely(job.partial_sums, tasks, seconds, run)
-    else:
-        pieces = run.map(partial(job.partial_sums, run=run), tasks)
+def contract(
+    program: JoinProgram, ring: Ring, boundary: NDArray[np.uint8], task_bytes: float, run: Run
+) -> Scaled:
+    """The network's sum for each row of boundary values, each point or each embedding."""
+    job = Sums(program, ring, boundary)
+    pieces = share_out(
+        job.partial_sums, job.num_items, job.item_seconds, task_bytes, run, is_sliced=job.slices > 1
+    )
     _, (mantissas, exponents) = job.merged(pieces)
-    return Scaled(mantissas, exponents - tree.network.halvings)
+    return Scaled(mantissas, exponents - program.network.halvings)
 
 
-def at_origin(network: Network, ring: Ring) -> tuple[Words, Constants]:
-    """The kernel's arguments for one item, with every boundary variable at 0."""
-    first = np.zeros(1, np.int64)
-    return parameter_values(network, np.zeros(1, np.uint8), first), ring.constants(network, first)
+def filled_arena(schedule: Schedule, run: Run, *, keep: bool = False, worth: float = 0.0) -> Arena:
+    """The tables in complex doubles, with every boundary variable at 0."""
+    arena = Arena(forward_program(schedule, keep=keep))
+    arena.fill(at_origin(schedule.tree.network), 1, run, worth)
+    return arena
 
 
-def root_table(schedule: Schedule, ring: Ring, run: Run) -> tuple[Table, int]:
+def root_table(schedule: Schedule, run: Run) -> tuple[Table, int]:
     """An open network's last table, before its readout, and the power of two that it lacks."""
-    tree, arena = schedule.tree, Arena(schedule, run)
-    out = arena.fill(*at_origin(tree.network, ring), 1, tree.seconds)
-    return arena.table(len(tree.ranks) - 1), int(out.exponents[0]) - tree.network.halvings
+    tree = schedule.tree
+    arena, root = filled_arena(schedule, run, worth=tree.seconds), len(tree.ranks) - 1
+    return arena.table(root), int(arena.exponents[root]) - tree.network.halvings

@@ -10,13 +10,14 @@ from sopsim.bit_arrays import Words
 from sopsim.contraction.arena import contract
 from sopsim.contraction.branch_sums import sum_branches
 from sopsim.contraction.clifford_sums import exact_clifford_value
-from sopsim.contraction.floating import NO_OUTPUTS
+from sopsim.contraction.join_programs import forward_program
 from sopsim.contraction.number_systems import Residues
+from sopsim.contraction.prepared import NO_OUTPUTS
 from sopsim.contraction.sparse import sparse_sum
 from sopsim.planning.choose import admit
 from sopsim.planning.clifford_branching import CliffordPlan
 from sopsim.planning.planner import plan_term, plan_trees
-from sopsim.planning.plans import BranchPlan, Plan, TreePlan
+from sopsim.planning.plans import BranchPlan, Plan, TreePlan, tree_bytes
 from sopsim.planning.schedule import schedule
 from sopsim.planning.tree import Tree
 from sopsim.reduction.packed import PackedTerm, unpack_angle
@@ -39,14 +40,15 @@ def _repeats(term: PackedTerm, bound_bits: int) -> float:
     order_bits = _order_bits(term.angles)
     if order_bits > MAX_ORDER_BITS:
         return 1
-    return (bound_bits + 2) // _BITS_PER_PRIME + 1 << order_bits - 2
+    return ((bound_bits + 2) // _BITS_PER_PRIME + 1) << (order_bits - 2)
 
 
 def _modular_product(trees: list[Tree], embeddings: Embeddings, run: Run) -> Cyclotomic:
     ring, which = Residues(embeddings), np.arange(embeddings.count)
     images, moduli = np.ones(1, np.int64), np.array(embeddings.primes)[:, None]
     for tree in trees:
-        sums = contract(schedule(tree, run), ring, NO_OUTPUTS, run)
+        program = forward_program(schedule(tree, run))
+        sums = contract(program, ring, NO_OUTPUTS, tree_bytes(tree), run)
         images = images * embeddings.images(ring.summed(sums, which, which).mantissas) % moduli
     return embeddings.recover(images)
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +36,10 @@ class Scaled(NamedTuple):
     @staticmethod
     def full(count: int, value: complex) -> Scaled:
         return Scaled(np.full(count, value, np.complex128), np.zeros(count, np.int64))
+
+    @staticmethod
+    def joined(pieces: Sequence[Scaled]) -> Scaled:
+        return Scaled(*map(np.concatenate, zip(*pieces, strict=True)))
 
     def normalised(self) -> Scaled:
         shifts = np.frexp(np.abs(self.mantissas))[1]
@@ -77,6 +82,17 @@ def scalar(phase: Fraction, root_twos: int) -> tuple[complex, int]:
     return mantissa * unit, root_twos >> 1
 
 
+class Ring(Protocol):
+    @property
+    def count(self) -> int:
+        """How many times each sum is wanted, with different constants."""
+
+    def constants(self, network: Network, which: Words, /) -> Constants: ...
+
+    def summed(self, values: Scaled, starts: Words, which: Words, /) -> Scaled:
+        """The sum of each stretch of values."""
+
+
 @dataclass(frozen=True)
 class Doubles:
     """Each sum is wanted once."""
@@ -88,11 +104,11 @@ class Doubles:
         remainder, carry = np.zeros(network.num_leaves), 0
         for limb in network.angles.T[:0:-1]:
             digit = limb + carry
-            carry = digit + (1 << LIMB_BITS - 1) >> LIMB_BITS
+            carry = (digit + (1 << (LIMB_BITS - 1))) >> LIMB_BITS
             remainder = (remainder + (digit - (carry << LIMB_BITS))) * 2.0**-LIMB_BITS
         digit = network.angles[:, 0] + carry
-        quarters = digit + (1 << LIMB_BITS - 3) >> LIMB_BITS - 2
-        turns = (remainder + (digit - (quarters << LIMB_BITS - 2))) * 2.0**-LIMB_BITS
+        quarters = (digit + (1 << (LIMB_BITS - 3))) >> (LIMB_BITS - 2)
+        turns = (remainder + (digit - (quarters << (LIMB_BITS - 2)))) * 2.0**-LIMB_BITS
         unit = POWERS_OF_I[quarters & 3]
         coefficients = (unit - 1) + unit * np.expm1(turns * (math.tau * 1j))
         coefficients[network.is_link] = 1
@@ -113,7 +129,7 @@ class Residues:
         return self.embeddings.count
 
     def constants(self, network: Network, which: Words) -> Constants:
-        steps = network.angles[:, 0] >> LIMB_BITS - self.embeddings.order_bits
+        steps = network.angles[:, 0] >> (LIMB_BITS - self.embeddings.order_bits)
         coefficients = np.where(network.is_link, 1, self.embeddings.roots(which, steps) - 1)
         moduli = self.embeddings.moduli(which).astype(np.float64)
         return Constants(np.ascontiguousarray(coefficients), moduli)
@@ -126,6 +142,3 @@ class Residues:
             for part in (values.mantissas.real, values.mantissas.imag)
         )
         return Scaled(real + 1j * imaginary, np.zeros(len(starts), np.int64))
-
-
-Ring = Doubles | Residues

@@ -1,39 +1,41 @@
-"""A reduced term that is planned and scheduled once, and evaluated many times."""
+"""A reduced term that is planned and scheduled once, and then evaluated for batches of inputs.
+
+Its inputs are the bits of its outputs and the values of its free angles' slots. A bit that only
+decides a sign, such as a fault or an earlier outcome, is one more output.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import NamedTuple
+from functools import cached_property, reduce
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sopsim.bit_arrays import pack, unpack
-from sopsim.contraction.arena import contract, root_table
+from sopsim import costs
+from sopsim.bit_arrays import unpack
+from sopsim.circuits.parameters import Points
 from sopsim.contraction.branch_sums import sum_branches
 from sopsim.contraction.clifford_sums import clifford_values
-from sopsim.contraction.large_joins import tiled_joins
-from sopsim.contraction.number_systems import Doubles, Ring, Scaled, scalar
-from sopsim.kernels.joins.small_joins import POWERS_OF_I
-from sopsim.planning.choose import admit
+from sopsim.contraction.number_systems import Scaled, scalar
+from sopsim.contraction.open_tables import OpenTable, overlaps
+from sopsim.contraction.tree_sums import TreeSum
+from sopsim.errors import UnsupportedError
+from sopsim.planning.choose import Method, admit, cheapest
 from sopsim.planning.clifford_branching import CliffordPlan
-from sopsim.planning.planner import plan_term, plan_trees
+from sopsim.planning.planner import plan_trees, term_methods
 from sopsim.planning.plans import BranchPlan, Plan, TreePlan
-from sopsim.planning.schedule import Schedule, schedule
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
 
 Bits = NDArray[np.uint8]
 
 NO_OUTPUTS: Bits = np.zeros((1, 0), np.uint8)
-_LOOKUP_BATCH = 1 << 16
-
-
-def _parities(bits: Bits, masks: Bits) -> NDArray[np.int64]:
-    """For each row of bits, how many it shares with each mask."""
-    return (bits.astype(np.float32) @ masks.T.astype(np.float32)).astype(np.int64)
+NO_SLOTS: Points = np.zeros((1, 0))
 
 
 def boundary_values(term: PackedTerm, outputs: Bits) -> tuple[Bits, NDArray[np.bool_]]:
@@ -42,8 +44,161 @@ def boundary_values(term: PackedTerm, outputs: Bits) -> tuple[Bits, NDArray[np.b
     values = outputs[:, term.boundary] ^ rows[term.boundary, 0]
     others = np.ones(len(rows), bool)
     others[term.boundary] = False
-    implied = _parities(values, rows[others, 1:]) + rows[others, 0] & 1
+    implied = (overlaps(values, rows[others, 1:]) + rows[others, 0]) & 1
     return values, (implied == outputs[:, others]).all(axis=1) & (not term.is_zero)
+
+
+class Price(NamedTuple):
+    """One evaluation, as `admit` takes it."""
+
+    seconds: float
+    memory: float
+    width: int
+    remark: str = ""
+
+
+class _Batch(NamedTuple):
+    """The rows of a batch at which the term can be other than 0, with the term's scale at each."""
+
+    is_possible: NDArray[np.bool_] | None  # None if all are
+    boundary: Bits
+    slot_values: Points
+    scale: Scaled
+
+    def spread(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """With zeros for the other rows."""
+        if self.is_possible is None:
+            return rows
+        whole = np.zeros((len(self.is_possible), *rows.shape[1:]), rows.dtype)
+        whole[self.is_possible] = rows
+        return whole
+
+
+class PreparedSum:
+    """A plan, with all that is laid out to run it. It can be pickled, and used on several threads.
+
+    As a candidate, it is priced for `count` evaluations. If it `keeps_table`, a plan that reads
+    its values from one open table holds on to that between batches.
+    """
+
+    keeps_table = False
+
+    def __init__(self, plan: Plan, count: int | None = None, with_gradient: bool = False) -> None:
+        self.plan, self.term = plan, plan.term
+        trees = plan.trees if isinstance(plan, TreePlan) else []
+        self._count = count or max((round(tree.repeats) for tree in trees), default=1)
+        self._open_tree = trees[0] if trees and trees[0].network.is_open else None
+        self._parts = [] if self._open_tree else [TreeSum(tree, self.term.free) for tree in trees]
+        self._table: OpenTable | None = None
+        self.seconds = self.seconds_for(self._count, with_gradient)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_table": None}
+
+    @cached_property
+    def memory(self) -> float:
+        return self.plan.memory
+
+    @cached_property
+    def width(self) -> int:
+        return self.plan.width
+
+    @cached_property
+    def pieces(self) -> int:
+        return self.plan.pieces
+
+    @cached_property
+    def remark(self) -> str:
+        return getattr(self.plan, "remark", "")
+
+    def seconds_for(self, count: int, with_gradient: bool = False) -> float:
+        if self._open_tree:
+            return costs.OPEN_TABLE_ENTRY * count if self._table else self.plan.seconds
+        if not self._parts:
+            return self.plan.seconds * count / self._count
+        return sum(part.seconds_for(count, with_gradient) for part in self._parts)
+
+    def _admit(self, count: int, with_gradient: bool, run: Run) -> None:
+        seconds = self.seconds_for(count, with_gradient)
+        admit(Price(seconds, self.memory, self.width, self.remark), run)
+
+    @cached_property
+    def _scale(self) -> tuple[complex, int]:
+        return scalar(self.term.phase, self.term.root_twos)
+
+    @cached_property
+    def _phase_turns(self) -> Points | None:
+        """What each of the first slots adds to the constant phase."""
+        free = self.term.free
+        if free is None or not (chosen := free.factors == len(self.term.angles)).any():
+            return None
+        return np.bincount(free.slots[chosen], free.scales[chosen])
+
+    def _batch(self, outputs: Bits, slot_values: Points) -> _Batch:
+        count = len(slot_values) if len(outputs) == 1 else len(outputs)
+        boundary, is_possible = np.empty((count, 0), np.uint8), None
+        if len(slot_values) != count:
+            slot_values = np.repeat(slot_values, count, axis=0)
+        if outputs.shape[1] or self.term.is_zero:
+            boundary, is_possible = boundary_values(self.term, outputs)
+            if len(outputs) != count:
+                boundary, is_possible = np.repeat(boundary, count, 0), np.repeat(is_possible, count)
+            if is_possible.all():
+                is_possible = None
+            else:
+                boundary, slot_values = boundary[is_possible], slot_values[is_possible]
+        mantissa, exponent = self._scale
+        mantissas = np.full(len(boundary), mantissa, np.complex128)
+        if self._phase_turns is not None:
+            turns = slot_values[:, : len(self._phase_turns)] @ self._phase_turns
+            mantissas *= np.exp((turns - np.rint(turns)) * (math.tau * 1j))
+        scale = Scaled(mantissas, np.full(len(boundary), exponent))
+        return _Batch(is_possible, boundary, slot_values, scale)
+
+    def _sums(self, batch: _Batch, run: Run) -> list[Scaled]:
+        """The values of the independent parts."""
+        if not len(batch.boundary):
+            return []
+        if isinstance(self.plan, CliffordPlan):
+            return [clifford_values(self.plan, batch.boundary, run)]
+        if self._open_tree:
+            table = self._table or OpenTable(self._open_tree, run)
+            self._table = table if self.keeps_table else None
+            return [table.values(batch.boundary, run)]
+        return [part.values(batch.boundary, batch.slot_values, run) for part in self._parts]
+
+    def values(self, outputs: Bits, run: Run, slot_values: Points = NO_SLOTS) -> Scaled:
+        """The term at each row of outputs and of slots. Either may have one row for all."""
+        self._admit(max(len(outputs), len(slot_values)), False, run)
+        if isinstance(self.plan, BranchPlan):
+            once = sum_branches(self.plan, _Arithmetic(outputs), run)
+            copies = len(slot_values) if len(outputs) == 1 else 1
+            return Scaled(*(np.repeat(part, copies) for part in once))
+        batch = self._batch(outputs, slot_values)
+        return Scaled(*map(batch.spread, reduce(Scaled.times, self._sums(batch, run), batch.scale)))
+
+    def gradients(self, outputs: Bits, run: Run, slot_values: Points) -> tuple[Points, Points]:
+        """The real parts of `values`, and their derivatives by each slot."""
+        if self.term.free is None:
+            values = self.values(outputs, run, slot_values).to_complex().real
+            return values, np.zeros((len(values), slot_values.shape[1]))
+        self._admit(max(len(outputs), len(slot_values)), True, run)
+        batch = self._batch(outputs, slot_values)
+        parts, seeds, total = self._parts if len(batch.boundary) else [], [batch.scale], batch.scale
+        if len(parts) > 1:  # A part's seed is the product of all the rest.
+            sums = self._sums(batch, run)
+            before = accumulate(sums[:-1], Scaled.times, initial=batch.scale)
+            after = accumulate(sums[:0:-1], Scaled.times, initial=Scaled.full(len(total[0]), 1))
+            seeds = list(map(Scaled.times, before, reversed(list(after))))
+        slopes = np.zeros_like(batch.slot_values)
+        for part, seed in zip(parts, seeds, strict=False):
+            value, own = part.gradients(batch.boundary, batch.slot_values, seed, run)
+            slopes += own
+            total = Scaled(seed.mantissas * value.mantissas, seed.exponents + value.exponents)
+        values = total.to_complex()
+        if (turns := self._phase_turns) is not None:
+            slopes[:, : len(turns)] -= math.tau * values.imag[:, None] * turns
+        return batch.spread(values.real), batch.spread(slopes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,56 +215,32 @@ class _Arithmetic:
         return first.plus(second)
 
 
-class _Price(NamedTuple):
-    seconds: float
-    memory: float
-    width: int
-    remark: str
+def sum_methods(
+    term: PackedTerm, count: int, run: Run, with_gradient: bool = False
+) -> list[Method[PreparedSum]]:
+    """The ways to `count` values of a term. One with free angles is never rewritten or branched."""
+    is_free, repeats = term.free is not None, count * (3 if with_gradient else 1)
+    methods = term_methods(term, run, repeats if is_free else count, whole_table=not is_free)
+    if is_free:
+        methods = [m for m in methods if m.name == "tables" and run.method != "branching"]
 
+    def prepared(method: Method[Plan]) -> Method[PreparedSum]:
+        def price(stake: float) -> PreparedSum | None:
+            plan = method.price(stake)
+            return plan and PreparedSum(plan, count, with_gradient)
 
-class PreparedSum:
-    """A plan, with its schedules."""
+        return replace(method, price=price)  # type: ignore[arg-type,return-value]
 
-    def __init__(self, plan: Plan, count: int | None = None) -> None:
-        self.plan, self.term = plan, plan.term
-        trees = plan.trees if isinstance(plan, TreePlan) else []
-        self._count = count or max((tree.repeats for tree in trees), default=1)
-        self._is_open = any(tree.network.is_open for tree in trees)
-        self.seconds, self.memory, self.width = plan.seconds, plan.memory, plan.width
-        self._schedules: list[Schedule] | None = None
-
-    def seconds_for(self, count: int) -> float:
-        return self.seconds if self._is_open else self.seconds * count / self._count
-
-    def values(self, outputs: Bits, run: Run) -> Scaled:
-        plan, term, remark = self.plan, self.term, getattr(self.plan, "remark", "")
-        admit(_Price(self.seconds_for(len(outputs)), self.memory, self.width, remark), run)
-        if isinstance(plan, BranchPlan):
-            return sum_branches(plan, _Arithmetic(outputs), run)
-        mantissa, exponent = scalar(term.phase, term.root_twos)
-        result = Scaled(np.zeros(len(outputs), np.complex128), np.full(len(outputs), exponent))
-        values, possible = outputs, np.full(len(outputs), not term.is_zero)
-        if outputs.shape[1]:
-            values, possible = boundary_values(term, outputs)
-        result.mantissas[possible] = mantissa
-        if isinstance(plan, CliffordPlan):
-            if possible.any():
-                scale = Scaled(result.mantissas[possible], result.exponents[possible])
-                product = scale.times(clifford_values(plan, values[possible], run))
-                result.mantissas[possible], result.exponents[possible] = product
-        elif plan.trees and possible.any():
-            self._schedules = self._schedules or [schedule(tree, run) for tree in plan.trees]
-            product = Scaled(result.mantissas[possible], result.exponents[possible])
-            sums = _look_up if self._is_open else contract
-            for steps in self._schedules:
-                product = product.times(sums(steps, Doubles(), values[possible], run))
-            result.mantissas[possible], result.exponents[possible] = product
-        return result
+    return list(map(prepared, methods))
 
 
 def prepare(term: PackedTerm, count: int, run: Run, rival_seconds: float = math.inf) -> PreparedSum:
-    plan = plan_term(term, run, count, whole_table=True, rival_seconds=rival_seconds)
-    return PreparedSum(plan, count)
+    """The cheapest of `sum_methods`. `rival_seconds` is the price of another way to the values."""
+    if not term.num_variables:
+        return PreparedSum(TreePlan(term, []), count)
+    if (choice := cheapest(sum_methods(term, count, run), run, rival_seconds)) is None:
+        raise UnsupportedError(f"method {run.method!r} cannot do this job within its limits")
+    return choice.candidate
 
 
 def term_values(term: PackedTerm, outputs: Bits, run: Run) -> Scaled:
@@ -119,22 +250,3 @@ def term_values(term: PackedTerm, outputs: Bits, run: Run) -> Scaled:
 def term_value(term: PackedTerm, run: Run) -> complex:
     """The value of a closed term."""
     return complex(term_values(term, NO_OUTPUTS, run).to_complex()[0])
-
-
-def _look_up(steps: Schedule, ring: Ring, values: Bits, run: Run) -> Scaled:
-    """Like `contract`, for an open network: make the whole table once and read from it."""
-    network, count = steps.tree.network, steps.tree.network.num_vertices
-    assert steps.readout is not None
-    table, exponent = root_table(steps, ring, run)
-    table = tiled_joins.read_table(table, steps.readout, 0.0, run)
-    parities = unpack(steps.root_basis, len(network.linear))[:, count + 1 :]
-    edges = unpack(network.adjacency[count + 1 :], len(network.linear))[:, count:]
-    linear = network.linear[count + 1 :] + 2 * edges[:, 0]
-    mantissas = np.empty(len(values), np.complex128)
-    for start in range(0, len(values), _LOOKUP_BATCH):
-        run.check()
-        batch = values[start : start + _LOOKUP_BATCH]
-        quarters = ((_parities(batch, edges[:, 1:]) + linear) * batch).sum(axis=1)
-        places = pack((_parities(batch, parities) & 1).astype(np.uint8))[:, 0]
-        mantissas[start : start + _LOOKUP_BATCH] = table[places] * POWERS_OF_I[quarters & 3]
-    return Scaled(mantissas, np.full(len(values), exponent + steps.readout.twos))

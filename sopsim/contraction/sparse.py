@@ -1,15 +1,17 @@
 """Summing a network in a ring too large to list its embeddings, on sparse exact numbers."""
 
+from itertools import islice
+
 import numpy as np
 
-from sopsim.contraction.arena import Arena, parameter_values
-from sopsim.contraction.floating import NO_OUTPUTS
-from sopsim.contraction.number_systems import Constants, Scaled
+from sopsim.circuits.angles import QUARTER
+from sopsim.contraction.arena import leaf_entries, parameter_values
+from sopsim.contraction.prepared import NO_OUTPUTS
 from sopsim.errors import LimitError
-from sopsim.kernels.joins.small_joins import INDEX_MASK
-from sopsim.kernels.planning.cuts import DIRECT_BITS
+from sopsim.kernels.joins.join_pairs import listed_pairs
 from sopsim.limits import MAX_RING_TERMS
-from sopsim.planning.schedule import DirectStep, Schedule, direct_schedule
+from sopsim.planning.network import Network
+from sopsim.planning.schedule import direct_schedule
 from sopsim.planning.tree import Tree
 from sopsim.reduction.packed import unpack_angle
 from sopsim.ring.cyclotomic import Cyclotomic
@@ -29,25 +31,17 @@ def _too_large() -> LimitError:
     )
 
 
-def _leaf_tables(steps: Schedule, piece: int, run: Run) -> list[list[Cyclotomic]]:
-    """A leaf is linear in its coefficient, and at 0 and 1 the kernel gives it in whole numbers."""
-    network, arena = steps.tree.network, Arena(steps, run)
+def _leaf_tables(network: Network, piece: int) -> tuple[list[list[Cyclotomic]], int]:
+    """For one slice: the tables, and the quarter turns among the parameters."""
     values = parameter_values(network, NO_OUTPUTS, np.array([piece]))
-    whole = []
-    for coefficient in (0, 1):
-        coefficients = np.full((1, network.num_leaves), coefficient, np.complex128)
-        constants = Constants(coefficients, np.zeros(1))
-        arena.run_direct(DirectStep(-1, 0), values, constants, Scaled.full(1, 0))
-        tables = [arena.table(leaf).tolist() for leaf in range(network.num_leaves)]
-        whole.append([[int(z.real) + _I * int(z.imag) for z in table] for table in tables])
-    weights = [
-        Cyclotomic(1) if is_link else Cyclotomic.root(unpack_angle(angle)) - 1
-        for is_link, angle in zip(network.is_link, network.angles, strict=True)
-    ]
-    return [
-        [a + (b - a) * weight for a, b in zip(at_zero, at_one, strict=True)]
-        for at_zero, at_one, weight in zip(*whole, weights, strict=True)
-    ]
+    *parts, quarters = leaf_entries(network, values)
+    whole = ([int(z.real) + _I * int(z.imag) for z in part.tolist()] for part in parts)
+    entries, tables = zip(*whole, strict=True), []
+    for leaf, rank in enumerate(np.diff(network.leaf_starts).tolist()):
+        angle = unpack_angle(network.angles[leaf])
+        coefficient = Cyclotomic(1) if network.is_link[leaf] else Cyclotomic.root(angle) - 1
+        tables.append([base + hit * coefficient for base, hit in islice(entries, 1 << rank)])
+    return tables, quarters
 
 
 def sparse_sum(tree: Tree, run: Run) -> Cyclotomic:
@@ -57,25 +51,22 @@ def sparse_sum(tree: Tree, run: Run) -> Cyclotomic:
         raise _too_large()
     steps, total, products = direct_schedule(tree), Cyclotomic(0), 0
     for piece in range(1 << tree.network.num_sliced):
-        tables = _leaf_tables(steps, piece, run)
+        tables, quarters = _leaf_tables(tree.network, piece)
         for j, (left, right) in enumerate(tree.joins.tolist()):
-            moves = [*steps.moves[steps.move_starts[j] : steps.move_starts[j + 1]].tolist(), 0]
-            rank, position = int(tree.ranks[len(tables)]), 0
+            moves = steps.moves[steps.move_starts[j] : steps.move_starts[j + 1]].tolist()
+            rank = int(tree.ranks[len(tables)])
             lefts, rights = tables[left], tables[right]
             products += _size(lefts) * _size(rights)
             if products > _MOST_PRODUCTS:
                 raise _too_large()
             table = [Cyclotomic(0)] * (1 << rank)
-            for count in range(len(lefts) * len(rights)):
+            for count, (pair, is_negative) in enumerate(listed_pairs(moves)):
                 run.check()
-                b, c = position >> DIRECT_BITS & INDEX_MASK, count >> int(bits[j]) - rank
-                term = lefts[position & INDEX_MASK] * rights[b]
-                is_negative = (position >> 2 * DIRECT_BITS & b).bit_count() & 1
-                table[c] = table[c] - term if is_negative else table[c] + term
-                position ^= moves[(~count & count + 1).bit_length() - 1]
+                product, entry = lefts[pair.left] * rights[pair.right], count >> (len(moves) - rank)
+                table[entry] = table[entry] - product if is_negative else table[entry] + product
             tables[left] = tables[right] = []
             tables.append(table)
-        total += tables[-1][0]
+        total += tables[-1][0] * Cyclotomic.root(QUARTER * quarters)
     return total * Cyclotomic.sqrt2(-2 * tree.network.halvings)
 
 

@@ -67,6 +67,12 @@ class Frame:
         return Frame(0, [1 << LEFT + i | 1 << OUT + i for i in range(rank)], 0)
 
     @staticmethod
+    def fourier(rank: int) -> Frame:
+        """For a table that holds the canonical one's Fourier transform, divided by 2^rank."""
+        addresses = [(1 << (LEFT + i)) | (1 << (_U + i)) for i in range(rank)]
+        return Frame(0, addresses + [(1 << (OUT + i)) | (1 << (_V + i)) for i in range(rank)], rank)
+
+    @staticmethod
     def of_functions(coordinates: list[int], form: list[int]) -> Frame:
         """From c and q as `planning.fusion` holds them: functions of the address and a constant."""
         *directions, origin = (

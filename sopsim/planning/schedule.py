@@ -9,7 +9,6 @@ import numpy as np
 
 from sopsim import costs
 from sopsim.bit_arrays import Words
-from sopsim.kernels.planning.cuts import DIRECT_BITS
 from sopsim.kernels.planning.tree_ranks import RECIPE_COORDINATES, RECIPE_COUPLING, RECIPE_MOVES
 from sopsim.planning.fusion import Sweep
 from sopsim.planning.join_algebra import Frame, Join, pairings
@@ -71,19 +70,39 @@ def direct_schedule(tree: Tree) -> Schedule:
     return Schedule(tree, recipe[RECIPE_MOVES], starts, steps, None, root_basis)
 
 
-def _tiled_step(tree: Tree, j: int, recipe: Words, frames: dict[int, Frame]) -> TiledStep:
-    """`recipe` has this join's columns. The children's frames give way to the result's."""
-    left, right = tree.joins[j].tolist()
-    left_rank, right_rank = tree.ranks[[left, right]].tolist()
-    coordinates = recipe[RECIPE_COORDINATES].tolist()
-    coupling = recipe[RECIPE_COUPLING, :left_rank].tolist()
-    if left_rank < right_rank:
-        coordinates = coordinates[left_rank:] + coordinates[:left_rank]
-        coupling = [pairings(coupling, 1 << i) for i in range(right_rank)]
-        left, right, left_rank, right_rank = right, left, right_rank, left_rank
+class Recipe(NamedTuple):
+    """For each basis vector of a join's left child and then its right: what it is in the result.
+    For each of the left: the right ones that it has a sign with."""
+
+    coordinates: list[int]
+    coupling: list[int]
+
+    @staticmethod
+    def of(columns: Words, left_rank: int) -> Recipe:
+        coupling = columns[RECIPE_COUPLING, :left_rank]
+        return Recipe(columns[RECIPE_COORDINATES].tolist(), coupling.tolist())
+
+    @property
+    def ranks(self) -> tuple[int, int]:
+        return len(self.coupling), len(self.coordinates) - len(self.coupling)
+
+    def swapped(self) -> Recipe:
+        """The same join, with its children the other way round."""
+        left_rank, right_rank = self.ranks
+        coordinates = self.coordinates[left_rank:] + self.coordinates[:left_rank]
+        return Recipe(coordinates, [pairings(self.coupling, 1 << i) for i in range(right_rank)])
+
+
+def tiled_step(
+    node: int, left: int, right: int, recipe: Recipe, frames: dict[int, Frame]
+) -> TiledStep:
+    """The children's frames give way to the result's."""
+    if recipe.ranks[0] < recipe.ranks[1]:
+        left, right, recipe = right, left, recipe.swapped()
+    left_rank, right_rank = recipe.ranks
     larger = frames.pop(left, Frame.canonical(left_rank))
     smaller = frames.pop(right, Frame.canonical(right_rank))
-    join, node = Join.of(larger, smaller, coordinates, coupling, left_rank), len(tree.joins) + 1 + j
+    join = Join.of(larger, smaller, *recipe, left_rank)
     work, frames[node] = tile_join(join, left_rank, right_rank)
     return TiledStep(node, left, right, work)
 
@@ -95,9 +114,7 @@ def _readout(tree: Tree, node: int, frames: dict[int, Frame], fourier: bool = Fa
 
 def schedule(tree: Tree, run: Run) -> Schedule:
     recipe, starts, root_basis = tree.recipes()
-    bits, num_leaves = starts[1:] - starts[:-1], tree.network.num_leaves
-    directly = costs.DIRECT_JOIN + costs.DIRECT_TERM * 2.0**bits
-    is_tiled = (bits > DIRECT_BITS) | (tree.join_seconds < 0.99 * directly)
+    is_tiled, num_leaves = tree.is_tiled, tree.network.num_leaves
     if tree.stretch:
         is_tiled[tree.stretch.bottom + 1 : tree.stretch.top + 1] = True
     is_framed = np.concatenate((np.zeros(num_leaves, bool), is_tiled))
@@ -119,7 +136,9 @@ def schedule(tree: Tree, run: Run) -> Schedule:
             steps.append(FusedStep(node, source, _readout(tree, source, frames), fusion.sweeps))
             frames[node], done = fusion.frame, tree.stretch.top + 1
         elif is_tiled[j]:
-            steps.append(_tiled_step(tree, j, recipe[:, starts[j] : starts[j + 1]], frames))
+            left, right = tree.joins[j].tolist()
+            columns = Recipe.of(recipe[:, starts[j] : starts[j + 1]], tree.ranks[left])
+            steps.append(tiled_step(num_leaves + j, left, right, columns, frames))
             done = j + 1
         else:
             framed = [child for child in tree.joins[j].tolist() if child in frames]

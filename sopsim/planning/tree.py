@@ -95,6 +95,13 @@ class Tree:
         return self.ranks[self.joins].sum(axis=1)
 
     @property
+    def is_tiled(self) -> NDArray[np.bool_]:
+        """Which joins were priced as tiled ones."""
+        bits = self.join_bits
+        directly = costs.DIRECT_JOIN + costs.DIRECT_TERM * 2.0**bits
+        return (bits > DIRECT_BITS) | (self.join_seconds < 0.99 * directly)
+
+    @property
     def can_run_directly(self) -> bool:
         """Whether every join is small enough to be done term by term."""
         return max(self.width, int(self.join_bits.max())) <= DIRECT_BITS

@@ -12,13 +12,12 @@ import numpy as np
 
 from sopsim import costs
 from sopsim.bit_arrays import Words, pack, words_for
-from sopsim.contraction.arena import Arena, at_origin
-from sopsim.contraction.number_systems import Doubles, Scaled
+from sopsim.contraction.arena import leaf_tables
 from sopsim.kernels.joins.small_joins import Table
 from sopsim.kernels.sampling.chain_joins import pull_back
 from sopsim.planning.network import network_of
 from sopsim.planning.plans import ENTRY_BYTES
-from sopsim.planning.schedule import DirectStep, direct_schedule
+from sopsim.planning.schedule import direct_schedule
 from sopsim.planning.search import wire_chain
 from sopsim.planning.tree import Tree
 from sopsim.reduction.packed import PackedTerm
@@ -99,17 +98,15 @@ class ChainRoute:
     def _matrices(self, run: Run) -> list[Table]:
         """For each link in turn, from a shot's vector to one for either value of the output."""
         tree, steps = self.tree, direct_schedule(self.tree)
-        leaves, ranks, starts = Arena(steps, run), tree.ranks.tolist(), steps.move_starts.tolist()
-        leaves.run_direct(DirectStep(-1, 0), *at_origin(tree.network, Doubles()), Scaled.full(1, 0))
+        leaves, ranks = leaf_tables(tree.network), tree.ranks.tolist()
+        starts = steps.move_starts.tolist()
         joins, matrices, beyond = tree.joins.tolist(), [], np.ones((1, 1), np.complex128)
         for link in self.links:
             for j in reversed(link.joins):
                 run.check()
                 (left, leaf), columns = joins[j], beyond.shape[1] << (j == link.output_join)
                 parent, beyond = beyond, np.zeros((1 << ranks[left], columns), np.complex128)
-                pull_back(
-                    beyond, leaves.table(leaf), parent, steps.moves[starts[j] : starts[j + 1]]
-                )
+                pull_back(beyond, leaves[leaf], parent, steps.moves[starts[j] : starts[j + 1]])
                 if j % _JOINS_PER_RESCALE == 0:
                     beyond /= np.linalg.norm(beyond)
             orthonormal, triangle = np.linalg.qr(beyond.T)

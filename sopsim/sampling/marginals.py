@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 
 from sopsim import costs
 from sopsim.bit_arrays import Words, words_for
-from sopsim.contraction.arena import Arena, at_origin
+from sopsim.contraction.arena import filled_arena
 from sopsim.contraction.large_joins.tile_sources import empty_table, reals_of
-from sopsim.contraction.number_systems import Doubles, Scaled
 from sopsim.kernels.sampling import marginal_draws as kernels
 from sopsim.kernels.sampling.marginal_draws import (
     DRAW,
@@ -26,7 +25,7 @@ from sopsim.kernels.sampling.marginal_draws import (
     SPREAD,
 )
 from sopsim.planning.network import network_of
-from sopsim.planning.schedule import DirectStep, direct_schedule
+from sopsim.planning.schedule import direct_schedule
 from sopsim.planning.search import TreeSearch
 from sopsim.planning.tree import Tree
 from sopsim.reduction.build import reduce_term
@@ -140,11 +139,7 @@ class MarginalRoute:
 
     def _draw_variables(self, variables: Words, seed: int, run: Run) -> None:
         steps, words = direct_schedule(self.tree), variables.shape[1]
-        arena, whole = (
-            Arena(steps, run, keep=True),
-            DirectStep(-1, len(self.tree.joins)),
-        )
-        arena.run_direct(whole, *at_origin(self.tree.network, Doubles()), Scaled.full(1, 0))
+        arena = filled_arena(steps, run, keep=True)
         program, size = self._program(arena.offsets.tolist())
         stride = max(1, int(_TASK_SECONDS / self.word_seconds))
 

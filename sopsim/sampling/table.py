@@ -7,7 +7,6 @@ import numpy as np
 from sopsim.bit_arrays import Words, from_ints, pack, to_ints, words_for
 from sopsim.contraction.arena import root_table
 from sopsim.contraction.large_joins.tiled_joins import transform_for_readout
-from sopsim.contraction.number_systems import Doubles
 from sopsim.echelon import Echelon, combine
 from sopsim.kernels.joins.tile_copy import ADDRESS
 from sopsim.kernels.sampling.packed_shots import draw_entries
@@ -48,7 +47,7 @@ class TableRoute:
         """The table is over parities of the outputs; all outputs that fit them are as likely."""
         steps = schedule(self.plan.trees[0], run)
         assert steps.readout is not None
-        table, _ = root_table(steps, Doubles(), run)
+        table, _ = root_table(steps, run)
         transform_for_readout(table, steps.readout, 0.0, run)
         walk, network = steps.readout.walk, steps.tree.network
         rank, count = walk.steps.shape[1], network.num_boundary

@@ -1,7 +1,6 @@
 """Every way of joining tables gives the state vector's value, in doubles and exactly."""
 
 import math
-from dataclasses import replace
 from fractions import Fraction
 from random import Random
 
@@ -11,8 +10,8 @@ import pytest
 from sopsim import costs
 from sopsim.circuits.writer import GateWriter
 from sopsim.contraction import exact
-from sopsim.contraction.floating import NO_OUTPUTS, evaluate, term_value
 from sopsim.contraction.large_joins import tiled_joins
+from sopsim.contraction.prepared import NO_OUTPUTS, PreparedSum, term_value
 from sopsim.planning import fusion, stretches, tiling
 from sopsim.planning.network import network_of
 from sopsim.planning.plans import TreePlan
@@ -21,21 +20,14 @@ from sopsim.planning.search import first_trees
 from sopsim.planning.tree import Tree
 from sopsim.reduction.build import reduce_gates
 from tests.dense import gates_state
-from tests.random_gates import all_outputs, layered_gates, likely_amplitude, open_term, random_gates
-
-
-def random_tree(network, rng, tiled_share):
-    """Merges near neighbours at random. A join that is priced at nothing is tiled."""
-    nodes, links = list(range(network.num_leaves)), []
-    while len(nodes) > 1:
-        first = rng.integers(len(nodes) - 1)
-        second = min(first + rng.integers(1, 4), len(nodes) - 1)
-        links.append((nodes[first], nodes.pop(second)))
-        nodes[first] = network.num_leaves + len(links) - 1
-    tree = Tree.of(network, np.array(links), 1)
-    return replace(
-        tree, join_seconds=np.where(rng.random(len(links)) < tiled_share, 1e-9, tree.join_seconds)
-    )
+from tests.random_gates import (
+    all_outputs,
+    layered_gates,
+    likely_amplitude,
+    open_term,
+    random_gates,
+    random_tree,
+)
 
 
 def some_gates(seed):
@@ -62,7 +54,9 @@ def test_any_tree_gives_the_amplitude(seed, layout, run):
     term, value = likely_amplitude(some_gates(seed), seed, run)
     tree = random_tree(network_of(term), np.random.default_rng(seed), [0.2, 1][seed % 2])
     plan = TreePlan(term, [tree])
-    assert evaluate(plan, NO_OUTPUTS, run).to_complex()[0] == pytest.approx(value, abs=1e-12)
+    assert PreparedSum(plan).values(NO_OUTPUTS, run).to_complex()[0] == pytest.approx(
+        value, abs=1e-12
+    )
     if tree.width <= 10:
         assert exact.evaluate(plan, term.num_variables, run) == exact.exact_value(term, run)
 
@@ -73,7 +67,7 @@ def test_any_tree_gives_the_state(seed, is_open, layout, run):
     gates = some_gates(seed)
     term, chosen = open_term(gates, run), slice(None, None, 1 if is_open else 37)
     tree = random_tree(network_of(term, is_open=is_open), np.random.default_rng(seed), 0.3)
-    values = evaluate(TreePlan(term, [tree]), all_outputs(gates.num_wires)[chosen], run)
+    values = PreparedSum(TreePlan(term, [tree])).values(all_outputs(gates.num_wires)[chosen], run)
     assert np.allclose(values.to_complex(), gates_state(gates)[chosen], atol=1e-12)
 
 
@@ -82,7 +76,9 @@ def test_large_joins_are_tiled_and_right_in_both_rings(run):
     plan = exact.plan_trees(term, run)
     steps = schedule(plan.trees[0], run).steps
     assert any(isinstance(step, TiledStep) and sum(step.work.tiles) for step in steps)
-    assert evaluate(plan, NO_OUTPUTS, run).to_complex()[0] == pytest.approx(value, rel=1e-10)
+    assert PreparedSum(plan).values(NO_OUTPUTS, run).to_complex()[0] == pytest.approx(
+        value, rel=1e-10
+    )
     assert complex(exact.evaluate(plan, 160, run)) == pytest.approx(value, rel=1e-10)
 
 
@@ -120,8 +116,12 @@ def test_a_fused_stretch_gives_the_same_values(seed, tile_bits, run, monkeypatch
         return TreePlan(term, [tree])
 
     term, value = likely_amplitude(gates, seed, run)
-    assert evaluate(plan(term), NO_OUTPUTS, run).to_complex()[0] == pytest.approx(value, abs=1e-12)
+    assert PreparedSum(plan(term)).values(NO_OUTPUTS, run).to_complex()[0] == pytest.approx(
+        value, abs=1e-12
+    )
     assert exact.evaluate(plan(term), term.num_variables, run) == exact.exact_value(term, run)
     for is_open, chosen in ((True, slice(None)), (False, slice(None, None, 41))):
-        values = evaluate(plan(open_term(gates, run), is_open), all_outputs(7)[chosen], run)
+        values = PreparedSum(plan(open_term(gates, run), is_open)).values(
+            all_outputs(7)[chosen], run
+        )
         assert np.allclose(values.to_complex(), gates_state(gates)[chosen], atol=1e-12)

@@ -10,7 +10,7 @@ from sopsim.circuits.angles import HALF, QUARTER
 from sopsim.circuits.gates import concatenate, literal
 from sopsim.circuits.writer import GateWriter
 from sopsim.contraction import exact
-from sopsim.contraction.floating import NO_OUTPUTS, evaluate, term_value
+from sopsim.contraction.prepared import NO_OUTPUTS, PreparedSum, term_value
 from sopsim.echelon import Echelon
 from sopsim.planning.network import network_of
 from sopsim.planning.planner import plan_term, plan_trees
@@ -63,7 +63,9 @@ def test_components_are_planned_apart(run):
     term = open_term(gates, run)
     plan = plan_trees(term, run)
     assert len(plan.trees) == 3
-    assert np.allclose(evaluate(plan, all_outputs(11), run).to_complex(), gates_state(gates))
+    assert np.allclose(
+        PreparedSum(plan).values(all_outputs(11), run).to_complex(), gates_state(gates)
+    )
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -76,7 +78,9 @@ def test_slices_add_up_to_the_same_value(seed, run):
         assert sliced.width <= tree.width
         tree = sliced
     plan = TreePlan(term, [tree])
-    assert evaluate(plan, NO_OUTPUTS, run).to_complex()[0] == pytest.approx(value, abs=1e-12)
+    assert PreparedSum(plan).values(NO_OUTPUTS, run).to_complex()[0] == pytest.approx(
+        value, abs=1e-12
+    )
     assert exact.evaluate(plan, term.num_variables, run) == exact.exact_value(term, run)
 
 
@@ -96,10 +100,12 @@ def test_branches_add_up_to_the_same_value(seed, run):
     gates = layered_gates(seed, 6, 4) if seed % 4 == 0 else random_gates(seed, 7, 70)
     term, value = likely_amplitude(gates, seed, run)
     plan = BranchPlan(term, 3, 0.0, TreePlan(term, []))
-    assert evaluate(plan, NO_OUTPUTS, run).to_complex()[0] == pytest.approx(value, abs=1e-12)
+    assert PreparedSum(plan).values(NO_OUTPUTS, run).to_complex()[0] == pytest.approx(
+        value, abs=1e-12
+    )
     assert exact.evaluate(plan, term.num_variables, run) == exact.exact_value(term, run)
     plan = BranchPlan(open_term(gates, run), 3, 0.0, plan.sample)
-    values = evaluate(plan, all_outputs(gates.num_wires), run).to_complex()
+    values = PreparedSum(plan).values(all_outputs(gates.num_wires), run).to_complex()
     assert np.allclose(values, gates_state(gates))
 
 

@@ -14,7 +14,7 @@ from sopsim.circuits.angles import EIGHTH, HALF, QUARTER
 from sopsim.circuits.cones import in_light_cone, only
 from sopsim.circuits.gates import concatenate, literal
 from sopsim.circuits.writer import GateWriter
-from sopsim.contraction.floating import term_value, term_values
+from sopsim.contraction.prepared import term_value, term_values
 from sopsim.kernels.circuits.gate_kinds import CANCELLED
 from sopsim.reduction import reducer
 from sopsim.reduction.build import OPEN, reduce_gates, without_hadamard_pairs

@@ -16,6 +16,8 @@ from numba.extending import intrinsic, models, overload, register_model
 LINE = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LINE)
 _INDEX = ir.IntType(32)
+_INDICES, _WORDS = ir.VectorType(_INDEX, LINE), ir.VectorType(ir.IntType(64), LINE)
+_MANTISSA_BITS, _BIAS = 52, 1023  # of a double
 
 
 class _LineType(types.Type):
@@ -150,6 +152,42 @@ def permuted(context: Any, builder: Any, line: Any, shift: Any) -> Any:
             is_set, _shuffle(builder, line, [j ^ step for j in range(LINE)]), line
         )
     return line
+
+
+def _elementwise(builder: Any, name: str, line: Any) -> Any:
+    prototype = ir.FunctionType(_VECTOR, [_VECTOR])
+    function = cgutils.get_or_insert_function(builder.module, prototype, f"llvm.{name}.v{LINE}f64")
+    return builder.call(function, [line])
+
+
+@_primitive(_line(_line))
+def absolute(_: Any, builder: Any, line: Any) -> Any:
+    return _elementwise(builder, "fabs", line)
+
+
+@_primitive(_line(_line))
+def rounded(_: Any, builder: Any, line: Any) -> Any:
+    return _elementwise(builder, "rint", line)
+
+
+@_primitive(_line(_line))
+def exponent_of(_: Any, builder: Any, line: Any) -> Any:
+    """⌊log2⌋ of positive numbers."""
+    biased = builder.lshr(builder.bitcast(line, _WORDS), _WORDS([_MANTISSA_BITS] * LINE))
+    return builder.sitofp(
+        builder.sub(builder.trunc(biased, _INDICES), _INDICES([_BIAS] * LINE)), _VECTOR
+    )
+
+
+@_primitive(_line(_line))
+def power_of_two(_: Any, builder: Any, line: Any) -> Any:
+    """Two to whole powers. Those too low for a double give 0, and those too high the highest."""
+    for comparison, bound in (("<", -_BIAS), (">", _BIAS)):
+        limit = _VECTOR([float(bound)] * LINE)
+        line = builder.select(builder.fcmp_ordered(comparison, line, limit), limit, line)
+    biased = builder.add(builder.fptosi(line, _INDICES), _INDICES([_BIAS] * LINE))
+    bits = builder.shl(builder.zext(biased, _WORDS), _WORDS([_MANTISSA_BITS] * LINE))
+    return builder.bitcast(bits, _VECTOR)
 
 
 @_primitive(_line(_line, _line))

@@ -11,6 +11,9 @@ the join's *moves*. Whatever the entries are, and whichever table is written, th
         position = next_position(position, moves, count + 1)
 """
 
+from collections.abc import Iterator
+from itertools import accumulate
+from operator import xor
 from typing import NamedTuple
 
 import numpy as np
@@ -38,9 +41,10 @@ class Pair(NamedTuple):
     coupled: int  # the bits of `right` that have a sign with `left`
 
 
-@helper
-def moves_of(joins: JoinList, j: int) -> Words:
-    return joins.moves[joins.move_starts[j] : joins.move_starts[j + 1]]
+def moves_along(directions: list[Pair]) -> list[int]:
+    """The moves that count through all sums of these directions, the first one fastest."""
+    packed = (a | (b << DIRECT_BITS) | (mask << (2 * DIRECT_BITS)) for a, b, mask in directions)
+    return list(accumulate(packed, xor))
 
 
 @helper
@@ -66,3 +70,12 @@ def next_position(position: int, moves: Words, done: int) -> int:
     if len(moves) == 0:
         return position
     return position ^ moves[np.uint64(lowest_bit(done | (1 << (len(moves) - 1))))]
+
+
+def listed_pairs(moves: list[int]) -> Iterator[tuple[Pair, int]]:
+    """The same loop for Python: each pair in turn, and whether it is negative."""
+    position = 0
+    for done in range(1 << len(moves)):
+        position ^= moves[(done & -done).bit_length() - 1] if done else 0
+        pair = pair_at(position)
+        yield pair, (pair.coupled & pair.right).bit_count() & 1

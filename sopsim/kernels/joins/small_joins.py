@@ -6,21 +6,56 @@ is ever rounded.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sopsim.kernels.extensions.references import by_reference
 from sopsim.kernels.jit import helper, kernel
-from sopsim.kernels.planning.cuts import DIRECT_BITS
+from sopsim.kernels.joins.join_pairs import JoinList, next_position, pair_at, sign_of
 from sopsim.kernels.words import Words, bit, lowest_bit, overlap, popcount
 
 Table = NDArray[np.complex128]
 
 FOLD_BITS = 8
 FOLD_TERMS = 1 << FOLD_BITS
-INDEX_MASK = (1 << DIRECT_BITS) - 1
 POWERS_OF_I = np.array([1, 1j, -1, -1j])
 BASE, HIT = 0, 1  # the two vectors of each vertex
+
+
+class Leaves(NamedTuple):
+    """The fields of a `Network` that give its leaves' tables."""
+
+    adjacency: Words
+    linear: Words
+    vectors: NDArray[np.float64]
+    starts: Words
+
+
+class Items(NamedTuple):
+    """What differs between the runs of a list of joins. Each has a row an item, or just one."""
+
+    parameters: Words  # the set of those that are 1
+    coefficients: Table  # by leaf
+    moduli: NDArray[np.float64]
+
+
+class Memory(NamedTuple):
+    """A node's true table is its entries times 2^exponent."""
+
+    entries: Table
+    exponents: Words
+    is_held: NDArray[np.bool_]  # these nodes are in place already, and are not made again
+    is_constant: NDArray[np.bool_]  # these are held once they are made
+
+
+class Roots(NamedTuple):
+    """For each item, the last node's first entry, and the phase among the parameters alone."""
+
+    mantissas: Table
+    exponents: Words
+    quarters: Words
 
 
 @helper
@@ -55,53 +90,42 @@ def rescale(table: Table, size: float) -> int:
 
 
 @helper
-def join(target: Table, left: Table, right: Table, moves: Words, modulus: float) -> int:
-    """Sum ±left[a]·right[b] into each entry, stepping a, b and the sign's mask by `moves`."""
-    terms = (1 << len(moves)) // len(target)
-    position = count = 0
-    size, last = 0.0, 1 << max(len(moves) - 1, 0)
-    for c in range(len(target)):
+def _join(target: Table, left: Table, right: Table, moves: Words, modulus: float) -> int:
+    """See `join_pairs`. Returns the power of two that was taken out of the result."""
+    pairs = (1 << len(moves)) // len(target)
+    position, done, size = 0, 0, 0.0
+    for entry in range(len(target)):
         total = 0j
-        for _ in range(terms):
-            b = position >> DIRECT_BITS & INDEX_MASK
-            sign = 1.0 - 2.0 * (popcount(position >> 2 * DIRECT_BITS & b) & 1)
-            total += _scaled(left[position & INDEX_MASK] * right[b], sign)
-            count += 1
-            if count & FOLD_TERMS - 1 == 0:
+        for _ in range(pairs):
+            pair = pair_at(position)
+            total += _scaled(left[pair.left] * right[pair.right], sign_of(pair))
+            done += 1
+            if done & (FOLD_TERMS - 1) == 0:
                 total = fold(total, modulus)
-            if len(moves):
-                position ^= moves[np.uint64(lowest_bit(count | last))]
-        target[c] = total = fold(total, modulus)
+            position = next_position(position, moves, done)
+        target[entry] = total = fold(total, modulus)
         size += abs(total.real) + abs(total.imag)
     return rescale(target, size)
 
 
 @helper
-def fill_leaf(
-    table: Table,
-    first: int,
-    end: int,
-    adjacency: Words,
-    linear: Words,
-    vectors: NDArray[np.float64],
-    values: Words,
-    coefficient: complex,
-    modulus: float,
+def _fill_leaf(
+    table: Table, leaves: Leaves, leaf: int, values: Words, coefficient: complex, modulus: float
 ) -> None:
-    """The weights of the vertices `first` to `end`, given the values of the parameters."""
-    flips = 0
+    """The weights of a leaf's vertices, given the values of the parameters."""
+    first, end, flips = leaves.starts[leaf], leaves.starts[leaf + 1], 0
     for v in range(first, end):
-        flips |= (overlap(adjacency[v], values) & 1) << v - first
+        flips |= (overlap(leaves.adjacency[v], values) & 1) << (v - first)
     for x in range(len(table)):
         quarters, base, hit = 2 * popcount(x & flips), 1.0, 1.0
         for v in range(first, end):
-            value = x >> v - first & 1
-            base *= vectors[v, BASE, value]
-            hit *= vectors[v, HIT, value]
+            value = (x >> (v - first)) & 1
+            base *= leaves.vectors[v, BASE, value]
+            hit *= leaves.vectors[v, HIT, value]
             if value:
-                quarters += linear[v]
+                quarters += leaves.linear[v]
                 for u in range(first, v):
-                    quarters += 2 * (x >> u - first & bit(adjacency[v], u))
+                    quarters += 2 * ((x >> (u - first)) & bit(leaves.adjacency[v], u))
         weight = base + _scaled(coefficient, hit)
         table[x] = fold(weight, modulus) * POWERS_OF_I[quarters & 3]
 
@@ -121,59 +145,33 @@ def _parameter_quarters(adjacency: Words, linear: Words, values: Words) -> int:
 
 @kernel
 def run_joins(
-    arena: Table,
-    adjacency: Words,
-    linear: Words,
-    vectors: NDArray[np.float64],
-    leaf_starts: Words,
-    joins: Words,
-    ranks: Words,
-    offsets: Words,
-    moves: Words,
-    move_starts: Words,
+    joins: JoinList,
+    leaves: Leaves,
+    memory: Memory,
+    items: Items,
+    roots: Roots,
     first: int,
     end: int,
-    values: Words,
-    coefficients: Table,
-    moduli: NDArray[np.float64],
-    roots: Table,
-    exponents: Words,
 ) -> None:
-    """Run the joins `first` to `end` once per item, from the leaves if `first` is −1.
-
-    An item has its `values` and its ring: coefficients and a modulus. Either may be given once
-    for all. Its result is the root's first entry times two to its running exponent.
-    """
-    num_leaves = len(joins) + 1
-    for item in range(len(roots)):
-        ring, chosen = item % len(moduli), values[item % len(values)]
-        modulus = moduli[ring]
+    """Run the joins `first` to `end` once for each root, from the leaves if `first` is −1."""
+    entries, exponents, offsets = memory.entries, memory.exponents, joins.offsets
+    weights, num_leaves = by_reference(leaves), len(leaves.starts) - 1
+    for item in range(len(roots.mantissas)):
+        ring, values = item % len(items.moduli), items.parameters[item % len(items.parameters)]
+        modulus = items.moduli[ring]
         if first < 0:
-            for leaf in range(num_leaves - 1):
-                table = arena[offsets[leaf] : offsets[leaf] + (1 << ranks[leaf])]
-                start, stop = leaf_starts[leaf], leaf_starts[leaf + 1]
-                coefficient = coefficients[ring, leaf]
-                fill_leaf(
-                    table,
-                    start,
-                    stop,
-                    adjacency,
-                    linear,
-                    vectors,
-                    chosen,
-                    coefficient,
-                    modulus,
-                )
-            arena[offsets[num_leaves - 1]] = POWERS_OF_I[
-                _parameter_quarters(adjacency, linear, chosen)
-            ]
-        for j in range(max(first, 0), end):
-            a, b, c = joins[j, 0], joins[j, 1], num_leaves + j
-            exponents[item] += join(
-                arena[offsets[c] : offsets[c] + (1 << ranks[c])],
-                arena[offsets[a] :],
-                arena[offsets[b] :],
-                moves[move_starts[j] : move_starts[j + 1]],
-                modulus,
-            )
-        roots[item] = arena[offsets[len(offsets) - 1]]
+            roots.quarters[item] = _parameter_quarters(leaves.adjacency, leaves.linear, values)
+        for node in range(0 if first < 0 else num_leaves + first, num_leaves + end):
+            if memory.is_held[node]:
+                continue
+            table = entries[offsets[node] : offsets[node] + (1 << joins.ranks[node])]
+            if node < num_leaves:
+                _fill_leaf(table, weights, node, values, items.coefficients[ring, node], modulus)
+            else:
+                j = node - num_leaves
+                a, b = joins.children[j, 0], joins.children[j, 1]
+                moves = joins.moves[joins.move_starts[j] : joins.move_starts[j + 1]]
+                shift = _join(table, entries[offsets[a] :], entries[offsets[b] :], moves, modulus)
+                exponents[node] = exponents[a] + exponents[b] + shift
+            memory.is_held[node] = memory.is_constant[node]
+        roots.mantissas[item], roots.exponents[item] = entries[offsets[-1]], exponents[-1]

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim.kernels.jit import helper, kernel
-from sopsim.kernels.joins.small_joins import INDEX_MASK
-from sopsim.kernels.planning.cuts import DIRECT_BITS
-from sopsim.kernels.words import Words, lowest_bit, mix, popcount, uniform
+from sopsim.kernels.joins.join_pairs import next_position, pair_at, sign_of
+from sopsim.kernels.words import Words, mix, uniform
 
 Lanes = NDArray[np.float64]
 
@@ -101,14 +100,8 @@ def draw_outputs(
             steps, summed = moves[move_starts[which] : move_starts[which + 1]], program[step, 6]
             position = 0
             for count in range(1 << len(steps)):
-                if count:
-                    position ^= steps[lowest_bit(count)]
-                a, b, c = (
-                    position & INDEX_MASK,
-                    position >> DIRECT_BITS & INDEX_MASK,
-                    count >> summed,
-                )
-                sign = 1.0 - 2.0 * (popcount(position >> 2 * DIRECT_BITS & b) & 1)
+                pair, position = pair_at(position), next_position(position, steps, count + 1)
+                a, b, c, sign = pair.left, pair.right, count >> summed, sign_of(pair)
                 if operation == INTO_LEFT:
                     a, c = c, a
                 elif operation == INTO_RIGHT:

@@ -1,0 +1,89 @@
+"""A tree's joins, with a place in memory for every table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sopsim.bit_arrays import Words
+from sopsim.kernels.extensions.simd import LINE
+from sopsim.kernels.joins.join_pairs import JoinList
+from sopsim.planning.network import Network
+from sopsim.planning.schedule import Schedule, Step
+from sopsim.planning.tree import Tree
+
+Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class JoinProgram:
+    """The first nodes are the network's leaves, and their tables come first, with no gaps."""
+
+    network: Network
+    joins: JoinList
+    steps: list[Step]
+    join_seconds: NDArray[np.float64]
+    entries: int
+    root: int
+    is_constant: Flags  # the same for every item, so made once
+    is_shared: Flags  # read more than once, so a step that would consume it takes a copy
+    adjoints: Words  # the node that holds each leaf's adjoint, or −1
+
+
+def constant_nodes(children: Words, is_constant_leaf: Flags) -> Flags:
+    flags = is_constant_leaf.tolist()
+    for left, right in children.tolist():
+        flags.append(flags[left] and flags[right])
+    return np.array(flags)
+
+
+def lasting_nodes(children: Words, is_constant: Flags) -> Flags:
+    """The constant nodes that the others are made from."""
+    is_lasting = np.zeros(len(is_constant), bool)
+    is_lasting[children[~is_constant[len(is_constant) - len(children) :]]] = True
+    return is_lasting & is_constant
+
+
+def in_lines(entries: Words) -> Words:
+    """Rounded up, so that the next table starts on a cache line."""
+    return (entries + LINE - 1) & -LINE
+
+
+def _constant_in(tree: Tree, is_constant_leaf: Flags) -> Flags:
+    is_constant, count = constant_nodes(tree.joins, is_constant_leaf), tree.network.num_leaves
+    if tree.stretch:  # Its joins are one step.
+        bottom, top = count + tree.stretch.bottom, count + tree.stretch.top
+        is_constant[bottom + 1 : top] = is_constant[top]
+    return is_constant
+
+
+def forward_program(
+    schedule: Schedule, is_constant_leaf: Flags | None = None, *, keep: bool = False
+) -> JoinProgram:
+    """Tables take each other's room, except for constant ones, or unless told to `keep` all."""
+    tree, count = schedule.tree, schedule.tree.network.num_leaves
+    offsets, entries = tree.layout
+    is_constant = is_shared = np.zeros(len(offsets), bool)
+    if keep:
+        sizes = 1 << tree.ranks
+        offsets, entries = np.cumsum(sizes) - sizes, int(sizes.sum())
+    elif is_constant_leaf is not None:
+        is_constant = _constant_in(tree, is_constant_leaf)
+        is_shared = lasting_nodes(tree.joins, is_constant)
+        moved = count + np.flatnonzero(is_shared[count:])
+        sizes, offsets = in_lines(1 << tree.ranks[moved]), offsets.copy()
+        offsets[moved] = entries + np.cumsum(sizes) - sizes
+        entries += int(sizes.sum())
+    return JoinProgram(
+        tree.network,
+        JoinList(tree.joins, tree.ranks, offsets, schedule.moves, schedule.move_starts),
+        schedule.steps,
+        tree.join_seconds,
+        entries,
+        len(offsets) - 1,
+        is_constant,
+        is_shared,
+        np.full(count, -1),
+    )
