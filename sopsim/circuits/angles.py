@@ -1,13 +1,19 @@
-"""Angles, in turns: a `Fraction` is exact and dyadic, a `float` is approximate."""
+"""Angles, in turns: a `Fraction` is exact and dyadic, a `float` is approximate.
+
+This is the one place that decides what a floating-point number stands for. Within a few units in
+its own last place of a dyadic angle, it is that angle. Whatever is moved further is not exact.
+"""
 
 from __future__ import annotations
 
+import cmath
 import math
+import sys
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from sopsim.errors import InputError
 
@@ -23,6 +29,15 @@ _ULPS = 4
 # Past this, dividing by 2π costs digits of the fraction of a turn, which is all that matters.
 _LARGE_RADIANS = 1024.0
 _BULK = 32
+
+# Arithmetic leaves the entries of a matrix this far from their true values.
+ENTRY_NOISE = 2e-15
+# A few units in the last place of an entry, or one in that of its phase.
+_ENTRY_ULPS = 1e-15
+# Entries have absolute errors, so their angles are compared with a fixed grid of dyadic angles.
+_GRID = 1 << 20
+# What sines and cosines give in place of 0 is a small multiple of this, since π is not a float.
+_COS_HALF_PI = math.cos(math.pi / 2)
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,6 +102,8 @@ def from_turns(turns: float) -> Angle:
     """The dyadic angle within a few ulps of `turns`, or else `turns` itself."""
     if not math.isfinite(turns):
         raise InputError(f"an angle must be a finite number, not {turns}")
+    if 0 < abs(turns) < sys.float_info.min:  # Too few bits to tell.
+        return turns
     mantissa, exponent = math.frexp(turns)
     scaled = math.ldexp(mantissa, _NUMERATOR_BITS)
     numerator = round(scaled)
@@ -99,7 +116,7 @@ def from_turns(turns: float) -> Angle:
 def from_radians(radians: float) -> Angle:
     """`from_turns` for radians. A large angle is reduced by pairs of turns, so it can be halved."""
     if abs(radians) < _LARGE_RADIANS or not math.isfinite(radians):
-        return from_turns(radians / math.tau)
+        return from_turns(radians / math.tau or radians)
     mantissa, exponent = math.frexp(radians / math.tau)
     if isinstance(dyadic := from_turns(mantissa), Fraction):
         return dyadic * 2**exponent % 2
@@ -118,3 +135,55 @@ def all_from_radians(radians: NDArray[np.float64]) -> list[Angle]:
     for index, value in zip(doubtful.tolist(), radians[doubtful].tolist(), strict=True):
         angles[index] = from_radians(value)
     return angles
+
+
+def has_specks(entries: ArrayLike) -> bool:
+    """Whether a real or imaginary part is small enough for noise to hide it, yet not zero."""
+    parts = np.abs(np.ascontiguousarray(entries, np.complex128).view(np.float64)).ravel()
+    small = parts[(parts > 0) & (parts < 4 * ENTRY_NOISE)] / _COS_HALF_PI
+    if not len(small):
+        return False
+    # The zero may have been scaled by a power of 1/√2, so its square is a short dyadic number.
+    squares = 64 * small * small
+    return bool((np.abs(squares - np.rint(squares)) > 1e-12 * squares).any() or not squares.all())
+
+
+class EntryAngles:
+    """Reads angles off the entries of a matrix or a state, and knows whether all were exact.
+
+    Noise is snapped away, since structure is worth much; but then `exact` is False.
+    """
+
+    def __init__(self) -> None:
+        self.exact = True
+
+    def note_error(self, distance: float) -> None:
+        """An entry is taken for something this far from it."""
+        self.exact &= bool(distance <= _ENTRY_ULPS)
+
+    def note_entries(self, entries: ArrayLike) -> None:
+        """The smallest of these may be dropped."""
+        self.exact &= not has_specks(entries)
+
+    def of_turns(self, turns: float) -> Angle:
+        """An angle on the grid, a finer dyadic one, or else a float."""
+        nearest = Fraction(round(turns * _GRID), _GRID)
+        distance = abs(turns - float(nearest)) * math.tau
+        angle = from_turns(turns)
+        if distance <= ENTRY_NOISE and (nearest or isinstance(angle, float)):
+            self.note_error(distance)
+            return nearest
+        self.exact &= isinstance(angle, Fraction)
+        return angle
+
+    def of_entry(self, entry: complex) -> Angle:
+        return self.of_turns(cmath.phase(entry) / math.tau)
+
+
+def wrapped(angle: Angle) -> Angle:
+    """A sum of angles, within half a turn of zero, and on the grid if only noise kept it off."""
+    angle -= round(angle)
+    if isinstance(angle, Fraction):
+        return angle
+    nearest = Fraction(round(angle * _GRID), _GRID)
+    return nearest if abs(angle - float(nearest)) * math.tau <= ENTRY_NOISE else angle

@@ -37,11 +37,10 @@ class Circuit:
     num_qubits: int
     num_clbits: int
     body: Block
-    # Cirq writes qubit 0 leftmost and reports its `Log` keys; Qiskit and OpenQASM write it
-    # rightmost and report their registers.
+    # Whether a string of bits has qubit 0 leftmost.
     big_endian: bool = False
     registers: tuple[Register, ...] = ()
-    # The framework's own name for each qubit, where observables refer to qubits by name.
+    # The framework's own name for each qubit, where it refers to qubits by name.
     qubit_names: tuple[object, ...] = ()
     # Wires and bits that a frontend added for its own use, numbered after the circuit's own.
     scratch_wires: int = 0

@@ -12,24 +12,28 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sopsim.circuits.angles import EIGHTH, HALF, QUARTER, Angle, from_turns
+from sopsim.circuits.angles import (
+    EIGHTH,
+    ENTRY_NOISE,
+    HALF,
+    QUARTER,
+    Angle,
+    EntryAngles,
+    from_radians,
+    wrapped,
+)
 from sopsim.circuits.gates import literal
+from sopsim.circuits.truth_tables import write_permutation
 from sopsim.circuits.writer import GateWriter
 from sopsim.errors import InputError
 from sopsim.limits import MAX_MATRIX_QUBITS, check_limit
 
 Matrix = NDArray[np.complex128]
 
-# Rounding leaves entries this far from their true values, so anything smaller carries no meaning.
-_NOISE = 2e-15
-_NOISE_TURNS = _NOISE / math.tau
-# Entries have absolute errors, so their angles are compared with a fixed grid of dyadic angles.
-_GRID = 1 << 20
 # Qiskit and Cirq both accept a matrix whose U†U is about this far from the identity.
 _UNITARITY_TOLERANCE = 2e-5
 _ROUNDING_DEFECT = 1e-13
 _MAX_SYLLABLES = 6
-_MAX_STATE_AMPLITUDES = 4096
 
 
 def write_matrix(
@@ -54,7 +58,13 @@ def write_matrix(
     synthesis = _Synthesis(writer)
     if defect > _ROUNDING_DEFECT:
         left, _, right = np.linalg.svd(unitary)
-        unitary, synthesis.exact = left @ right, False
+        unitary = left @ right
+    synthesis.exact = bool(defect <= ENTRY_NOISE)
+    # Only a matrix with one entry in each row has a tiny phase read off it directly.
+    if np.count_nonzero(unitary) > size:
+        synthesis.note_entries(unitary)
+    else:
+        synthesis.note_entries([e for e in unitary[unitary != 0] if not _is_tiny_dyadic(e)])
     synthesis.unitary(unitary, tuple(wires), tuple(controls))
     return synthesis.exact
 
@@ -68,60 +78,23 @@ def write_diagonal(
     return synthesis.exact
 
 
-def write_state(
-    writer: GateWriter, amplitudes: ArrayLike, wires: Sequence[int], controls: Sequence[int] = ()
-) -> bool:
-    """Take wires from |0…0⟩ to a normalised state. Otherwise as `write_matrix`."""
-    vector = np.asarray(amplitudes, np.complex128)
-    if not np.isfinite(vector).all():
-        raise InputError("a state must hold finite numbers, and not only zeros")
-    support = np.flatnonzero(np.abs(vector) > _NOISE)
-    check_limit("non-zero amplitudes in one state", len(support), _MAX_STATE_AMPLITUDES)
-    synthesis = _Synthesis(writer)
-    synthesis.state(support, vector[support], tuple(wires), tuple(controls))
-    return synthesis.exact
-
-
-def _write_permutation(
-    writer: GateWriter, images: ArrayLike, wires: Sequence[int], controls: Sequence[int] = ()
-) -> None:
-    """Send basis state i to `images[i]`. An affine map needs no gate with two controls.
-
-    Flips are applied to the images until each is back in its place, lowest first. A flip whose
-    controls spell at least `state` cannot disturb the states below it.
-    """
-    current = np.array(images, np.int64)
-    flips = []
-    for state in range(len(current)):
-        while (image := int(current[state])) != state:
-            missing = state & ~image
-            target = (missing or image ^ state).bit_length() - 1
-            available, mask = image if missing else state, 0
-            while mask < state:
-                mask |= 1 << ((available ^ mask).bit_length() - 1)
-            current[current & mask == mask] ^= 1 << target
-            flips.append((target, mask))
-    for target, mask in reversed(flips):
-        writer.x(wires[target], (*controls, *_ones(mask, wires)))
-
-
-class _Synthesis:
+class _Synthesis(EntryAngles):
     def __init__(self, writer: GateWriter) -> None:
+        super().__init__()
         self.writer = writer
-        self.exact = True
 
     def phase(self, angle: Angle, literals: Sequence[int]) -> None:
         if angle:
-            self.exact &= isinstance(angle, Fraction)
             self.writer.phase(angle, literals)
 
     def unitary(self, matrix: Matrix, wires: tuple[int, ...], controls: tuple[int, ...]) -> None:
-        rows, columns = np.nonzero(np.abs(matrix) > _NOISE)
+        self.writer.check()
+        rows, columns = np.nonzero(np.abs(matrix) > ENTRY_NOISE)
         if len(rows) == len(matrix):
             images = rows[np.argsort(columns)]
             entries = matrix[images, np.arange(len(matrix))].tolist()
-            self.diagonal([_argument(entry) for entry in entries], wires, controls)
-            _write_permutation(self.writer, images, wires, controls)
+            self.diagonal(list(map(self.of_entry, entries)), wires, controls)
+            write_permutation(self.writer, images, wires, controls)
             return
         if len(wires) == 1:
             self.one_qubit(matrix, wires[0], controls)
@@ -129,11 +102,13 @@ class _Synthesis:
         changed_bits = np.bitwise_or.reduce(rows ^ columns)
         for bit, wire in enumerate(wires):
             blocks, others = _blocks(matrix, bit), wires[:bit] + wires[bit + 1 :]
-            if factors := _tensor_factors(blocks):
-                self.unitary(factors[0], (wire,), controls)
-                self.unitary(factors[1], others, controls)
+            single, rest, error = _tensor_factors(blocks)
+            if error <= ENTRY_NOISE:
+                self.note_error(error)
+                self.unitary(single, (wire,), controls)
+                self.unitary(rest, others, controls)
                 return
-            if not changed_bits >> bit & 1:
+            if not (changed_bits >> bit) & 1:
                 for value in (0, 1):
                     self.unitary(blocks[value, value], others, (*controls, literal(wire, value)))
                 return
@@ -141,24 +116,24 @@ class _Synthesis:
 
     def one_qubit(self, matrix: Matrix, wire: int, controls: tuple[int, ...]) -> None:
         """As phase, rotation, phase, followed by any Clifford+T word that makes those dyadic."""
-        angles, word = _euler_angles(matrix), ""
+        (angles, exact), word = _euler_angles(matrix), ""
         if not _all_dyadic(angles):
             words, inverses = _clifford_t_words()
             rests = inverses @ matrix
             doubled = 2 * np.abs(rests[:, 0, 0]) ** 2
             for index in np.flatnonzero(np.abs(doubled - np.rint(doubled)) < 1e-12):
-                if _all_dyadic(candidate := _euler_angles(rests[index])):
-                    angles, word = candidate, words[index]
+                if _all_dyadic((candidate := _euler_angles(rests[index]))[0]):
+                    (angles, exact), word = candidate, words[index]
                     break
+        self.exact &= exact
         overall, before, tilt, after = angles
         on_one = (*controls, literal(wire))
         self.phase(overall, controls)
         if tilt == QUARTER:  # RY(π/2) is H·Z.
-            self.phase(_reduced(before + HALF), on_one)
+            self.phase(wrapped(before + HALF), on_one)
             self.writer.h(wire, controls)
         else:
             self.phase(before, on_one)
-            self.exact &= isinstance(tilt, Fraction)
             self.writer.rotate(tilt, {wire: "Y"}, controls)
         self.phase(after, on_one)
         for letter in word:
@@ -171,6 +146,7 @@ class _Synthesis:
         self, angles: Sequence[Angle], wires: tuple[int, ...], controls: tuple[int, ...]
     ) -> None:
         """As a polynomial in the bits, or state by state if that takes fewer phases."""
+        self.exact &= _all_dyadic(angles)
         coefficients = _polynomial(angles)
         usual, count = Counter(angles).most_common(1)[0]
         if sum(map(bool, coefficients[1:])) <= len(angles) - count:
@@ -180,33 +156,8 @@ class _Synthesis:
         self.phase(usual, controls)
         for state, angle in enumerate(angles):
             if angle != usual:
-                spelled = (literal(wire, state >> bit & 1) for bit, wire in enumerate(wires))
-                self.phase(_reduced(angle - usual), (*controls, *spelled))
-
-    def state(
-        self,
-        indices: NDArray[np.intp],
-        amplitudes: Matrix,
-        wires: tuple[int, ...],
-        controls: tuple[int, ...],
-    ) -> None:
-        """Share the weight between the values of the highest wire, then go on under each."""
-        if not wires:
-            self.phase(_argument(amplitudes[0]), controls)
-            return
-        wire, high = wires[-1], indices >> (len(wires) - 1) & 1 == 1
-        if high.all() or not high.any():
-            if high.all():
-                self.writer.x(wire, controls)
-            self.state(indices, amplitudes, wires[:-1], controls)
-            return
-        weights = np.linalg.norm(amplitudes[high]), np.linalg.norm(amplitudes[~high])
-        tilt = _snapped(math.atan2(*weights) / math.pi)
-        self.exact &= isinstance(tilt, Fraction)
-        self.writer.rotate(tilt, {wire: "Y"}, controls)
-        for value, part in enumerate((~high, high)):
-            chosen = (*controls, literal(wire, value))
-            self.state(indices[part], amplitudes[part], wires[:-1], chosen)
+                spelled = (literal(wire, (state >> bit) & 1) for bit, wire in enumerate(wires))
+                self.phase(wrapped(angle - usual), (*controls, *spelled))
 
     def multiplexed(
         self, blocks: Matrix, wires: tuple[int, ...], controls: tuple[int, ...]
@@ -218,9 +169,10 @@ class _Synthesis:
         """
         from scipy.linalg import cossin
 
+        self.writer.check()
         half = blocks.shape[1] // 2
         if not half:
-            self.diagonal([_argument(entry) for entry in blocks.ravel().tolist()], wires, controls)
+            self.diagonal(list(map(self.of_entry, blocks.ravel().tolist())), wires, controls)
             return
         if half == 1:
             left, tilts, right = _cosine_sine_of_pairs(blocks)
@@ -234,40 +186,21 @@ class _Synthesis:
         wire = wires[half.bit_length() - 1]
         self.multiplexed(right.reshape(-1, half, half), wires, controls)
         self.writer.h(wire)
-        self.diagonal([_snapped(turn) for turn in turns.tolist()], wires, controls)
+        self.diagonal(list(map(self.of_turns, turns.tolist())), wires, controls)
         self.writer.h(wire)
         self.multiplexed(left.reshape(-1, half, half), wires, controls)
 
 
 def _ones(mask: int, wires: Sequence[int]) -> list[int]:
-    return [literal(wire) for bit, wire in enumerate(wires) if mask >> bit & 1]
+    return [literal(wire) for bit, wire in enumerate(wires) if (mask >> bit) & 1]
+
+
+def _is_tiny_dyadic(entry: complex) -> bool:
+    return entry.real > 0.5 and isinstance(from_radians(cmath.phase(entry)), Fraction)
 
 
 def _all_dyadic(angles: Sequence[Angle]) -> bool:
     return all(isinstance(angle, Fraction) for angle in angles)
-
-
-def _snapped(turns: float) -> Angle:
-    """The angle of a matrix entry: one on the grid, a finer dyadic one, or else a float."""
-    nearest = round(turns * _GRID)
-    if abs(turns - nearest / _GRID) > _NOISE_TURNS:
-        return from_turns(turns)
-    if nearest == 0 and turns and isinstance(tiny := from_turns(turns), Fraction):
-        return tiny
-    return Fraction(nearest, _GRID)
-
-
-def _argument(entry: complex) -> Angle:
-    return _snapped(cmath.phase(entry) / math.tau)
-
-
-def _reduced(angle: Angle) -> Angle:
-    """A sum of angles, brought within half a turn of zero."""
-    angle -= round(angle)
-    if isinstance(angle, Fraction):
-        return angle
-    nearest = round(angle * _GRID)
-    return Fraction(nearest, _GRID) if abs(angle - nearest / _GRID) <= _NOISE_TURNS else angle
 
 
 def _polynomial(angles: Sequence[Angle]) -> list[Angle]:
@@ -279,18 +212,19 @@ def _polynomial(angles: Sequence[Angle]) -> list[Angle]:
         pairs[:, 1] -= pairs[:, 0]
         if not exact:  # Noise left in would double at each step.
             values -= np.rint(values)
-            values[np.abs(values) <= _NOISE_TURNS] = 0
-    return [_reduced(value) for value in values.tolist()]
+            values[np.abs(values) <= ENTRY_NOISE / math.tau] = 0
+    return [wrapped(value) for value in values.tolist()]
 
 
-def _euler_angles(matrix: Matrix) -> tuple[Angle, Angle, Angle, Angle]:
-    """(overall, before, tilt, after), for the matrix overall·P(after)·RY(tilt)·P(before)."""
+def _euler_angles(matrix: Matrix) -> tuple[tuple[Angle, ...], bool]:
+    """(overall, before, tilt, after) of overall·P(after)·RY(tilt)·P(before), and if it is exact."""
     (a, b), (c, d) = matrix.tolist()
     # The argument of a small entry is noisy, so it must not reach a large one. Zero has none.
-    a, c = (entry if abs(entry) > _NOISE else 1e-100 for entry in (a, c))
+    a, c = (entry if abs(entry) > ENTRY_NOISE else 1e-100 for entry in (a, c))
     before = d / c if abs(a) >= abs(c) else -b / a
-    tilt = _snapped(math.atan2(abs(c), abs(a)) / math.pi) if abs(c) > _NOISE else Fraction(0)
-    return _argument(a), _argument(before), tilt, _argument(c / a)
+    read = EntryAngles()
+    tilt = read.of_turns(math.atan2(abs(c), abs(a)) / math.pi if abs(c) > ENTRY_NOISE else 0.0)
+    return (read.of_entry(a), read.of_entry(before), tilt, read.of_entry(c / a)), read.exact
 
 
 @cache
@@ -322,15 +256,13 @@ def _blocks(matrix: Matrix, bit: int) -> Matrix:
     return split.transpose(1, 4, 0, 2, 3, 5).reshape(2, 2, half, half)
 
 
-def _tensor_factors(blocks: Matrix) -> tuple[Matrix, Matrix] | None:
-    """The unitaries on the one bit and on the rest, if the matrix is their product."""
+def _tensor_factors(blocks: Matrix) -> tuple[Matrix, Matrix, float]:
+    """Unitaries on the one bit and on the rest, and how far the matrix is from their product."""
     row, column, *position = np.unravel_index(np.abs(blocks).argmax(), blocks.shape)
     single = blocks[:, :, position[0], position[1]] / blocks[row, column, *position]
     single /= np.linalg.norm(single[0])
     rest = blocks[row, column] / single[row, column]
-    if np.abs(np.multiply.outer(single, rest) - blocks).max() > _NOISE:
-        return None
-    return single, rest
+    return single, rest, np.abs(np.multiply.outer(single, rest) - blocks).max()
 
 
 def _cosine_sine_of_pairs(blocks: Matrix) -> tuple[Matrix, NDArray[np.float64], Matrix]:

@@ -1,6 +1,7 @@
 """Writing gates one at a time, under any controls."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from sopsim.circuits.angles import (
     summands,
 )
 from sopsim.circuits.gates import PHASE, PROJECT, SWAP, Gates, H, X, literal
+from sopsim.limits import MAX_GATES, check_limit
 
 _GATES_BETWEEN_CHECKS = 1024
 
@@ -23,9 +25,10 @@ _GATES_BETWEEN_CHECKS = 1024
 class GateWriter:
     """Collects gates. Targets are wires; controls are literals."""
 
-    def __init__(self, check: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, check: Callable[[], None] = lambda: None, first_scratch: int = 0) -> None:
         """`check` is called now and then, so that a long synthesis can be stopped."""
         self.check = check
+        self.scratch_end = self._next_scratch = first_scratch
         self._kinds: list[int] = []
         self._starts = [0]
         self._literals: list[int] = []
@@ -42,6 +45,7 @@ class GateWriter:
         self._starts.append(len(self._literals))
         self._angle_ids.append(angle_id)
         if not len(self._kinds) % _GATES_BETWEEN_CHECKS:
+            check_limit("gates after expansion", len(self._kinds), MAX_GATES)
             self.check()
 
     def x(self, wire: int, controls: Sequence[int] = ()) -> None:
@@ -105,6 +109,23 @@ class GateWriter:
         """exp(−πi·angle·P) for a product P of Paulis: RX, RY, RZ, RZZ and their kin."""
         self.pauli_phase(angle, paulis, controls)
         self.phase(-angle / 2, controls)
+
+    @contextmanager
+    def scratch(self, count: int) -> Iterator[range]:
+        """Wires in |0⟩, from `first_scratch` on, which the borrower must leave in |0⟩."""
+        self._next_scratch += count
+        self.scratch_end = max(self.scratch_end, self._next_scratch)
+        yield range(self._next_scratch - count, self._next_scratch)
+        self._next_scratch -= count
+
+    def undo(self, start: int, end: int) -> None:
+        """Write the inverse of the gates from `start` to `end`, counted as `len` does."""
+        for index in reversed(range(start, end)):
+            literals = self._literals[self._starts[index] : self._starts[index + 1]]
+            if self._kinds[index] == PHASE:
+                self.phase(-self._angles[self._angle_ids[index]], literals)
+            else:
+                self._append(self._kinds[index], literals)
 
     def finish(self, num_wires: int) -> Gates:
         return Gates(

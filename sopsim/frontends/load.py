@@ -63,7 +63,7 @@ def read_circuit(
 
         if noise is not None:
             circuit = with_noise(circuit, noise)
-        return read_cirq(circuit, qubit_order)
+        return read_cirq(circuit, qubit_order, run, keep_parameters=keep_parameters)
     if isinstance(circuit, str | os.PathLike):
         circuit = _saved_file(os.fsdecode(circuit))
     is_qiskit = _is_instance(circuit, "qiskit", "QuantumCircuit")

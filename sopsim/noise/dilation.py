@@ -22,7 +22,7 @@ from sopsim.circuits.statements import (
     Scope,
     Statement,
 )
-from sopsim.circuits.synthesis import write_state
+from sopsim.circuits.states import write_state
 from sopsim.circuits.writer import GateWriter
 from sopsim.limits import MAX_GATES, check_limit
 from sopsim.noise.channel_gates import channel_gates

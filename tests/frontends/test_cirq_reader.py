@@ -220,15 +220,6 @@ def test_conditions_can_be_pickled():
 @pytest.mark.parametrize(
     ("operations", "error", "message"),
     [
-        (cirq.depolarize(0.1)(a), UnsupportedError, r"depolarize\(p=0.1\) is a noise"),
-        (cirq.amplitude_damp(0.1)(a), UnsupportedError, "amplitude_damp"),
-        (cirq.X(a).with_probability(0.5), UnsupportedError, "noise"),
-        (cirq.bit_flip(0.1)(a).controlled_by(b), UnsupportedError, "bit_flip"),
-        (
-            cirq.KrausChannel.from_channel(cirq.phase_flip(0.2), key="k")(a),
-            UnsupportedError,
-            "Kraus",
-        ),
         (cirq.XPowGate(dimension=3)(cirq.LineQid(0, 3)), UnsupportedError, "qudit"),
         (Custom(1, lambda q: NotImplemented)(a), UnsupportedError, "Custom has neither"),
         (cirq.X(a) ** sympy.Symbol("theta"), InputError, "theta"),
@@ -237,7 +228,7 @@ def test_conditions_can_be_pickled():
         (cirq.MatrixGate(np.ones((2, 2)), unitary_check=False)(a), InputError, "not unitary"),
         (cirq.X(a).with_classical_controls("m"), InputError, "key m missing"),
         ([cirq.measure(a, key="m"), cirq.measure(a, b, key="m")], InputError, "one shape"),
-        (cirq.measure(a, confusion_map={(0,): np.ones((2, 2))}), InputError, "sum to 1"),
+        (cirq.measure(a, confusion_map={(0,): np.ones((2, 2))}), InputError, "confusion"),
         (Doubling(60)(a), LimitError, "gates after expansion"),
         (Doubling(500)(a), LimitError, "nesting"),
         (cirq.qft(*cirq.LineQubit.range(20_000)), LimitError, "after expansion"),

@@ -58,10 +58,15 @@ def test_the_first_wire_is_the_lowest_bit():
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_clifford_t_words_are_exact(seed):
+def test_clifford_t_words_get_dyadic_angles(seed):
     rng = np.random.default_rng(seed)
     word = [(H, S, T, H @ T)[i] for i in rng.integers(4, size=7)]
-    assert written(np.exp(1j * np.pi * seed / 16) * reduce(np.matmul, word))[1]
+    matrix = np.exp(1j * np.pi * (seed % 32 - 16) / 16) * reduce(np.matmul, word)
+    assert all(isinstance(angle, Fraction) for angle in written(matrix)[0].angles)
+    # Noise in place of a zero cannot be told from a tiny rotation, but all else is exact.
+    parts = matrix.view(float)
+    parts[np.abs(parts) < 1e-14] = 0
+    assert written(matrix)[1]
 
 
 @pytest.mark.parametrize(

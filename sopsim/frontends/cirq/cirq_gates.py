@@ -1,29 +1,40 @@
-"""The gates of Cirq's library that are written directly, rather than decomposed.
+"""The gates of Cirq's library that are translated directly, rather than decomposed.
 
-Lookup is by exact class, because a subclass may act differently.
+Lookup is by exact class, because a subclass may act differently. Wires are in Cirq's order, in
+which the first is the highest bit of a matrix index.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import cirq
+import sympy
 
-from sopsim.circuits.angles import EIGHTH, HALF, QUARTER, Angle, from_radians, from_turns
+from sopsim.circuits.angles import from_radians, from_turns
+from sopsim.circuits.gate_table import CODE_OF_NAME
 from sopsim.circuits.gates import literal
-from sopsim.circuits.synthesis import write_diagonal, write_matrix
+from sopsim.circuits.synthesis import write_diagonal
 from sopsim.circuits.writer import GateWriter
-from sopsim.limits import MAX_GATES, check_limit
+from sopsim.frontends.cirq.symbols import SymbolReader
+from sopsim.frontends.expansion.forms import (
+    NOTHING,
+    Controlled,
+    Form,
+    Standard,
+    Step,
+    Steps,
+    Synthesised,
+)
+from sopsim.frontends.expansion.library_forms import fourier_form, matrix_form
+from sopsim.frontends.expansion.slots import Linear, Real, angle_of
 
 Wires = Sequence[int]
-# Writes a gate on wires in Cirq's order, under control literals, and says whether it is exact.
-Write = Callable[[GateWriter, Any, Wires, Wires], bool]
-# Writes a power of a gate without its global shift. The angle is half of the exponent.
-WritePower = Callable[[GateWriter, Angle, Wires, Wires], None]
+Translate = Callable[[Any, SymbolReader], Form]
 
 
 def pauli_axes(string: cirq.BaseDensePauliString, wires: Wires) -> dict[int, str]:
@@ -32,221 +43,216 @@ def pauli_axes(string: cirq.BaseDensePauliString, wires: Wires) -> dict[int, str
     return {wire: "IXYZ"[code] for wire, code in pairs if code}
 
 
-def write_unitary(writer: GateWriter, matrix: Any, wires: Wires, controls: Wires) -> bool:
-    """`write_matrix` for Cirq's matrices, whose first qubit is the highest bit."""
-    return write_matrix(writer, matrix, wires[::-1], controls)
+def _step(name: str, qubits: Wires, *params: Real) -> Step:
+    return CODE_OF_NAME[name], params, qubits
 
 
-def _turns(half_turns: Any) -> Angle:
-    if isinstance(half_turns, Integral):
-        return Fraction(int(half_turns), 2)
-    return from_turns(float(half_turns) / 2)
-
-
-def _is_flip(angle: Angle) -> bool:
+def _is_odd(radians: Real) -> bool:
+    """Whether it is an odd number of half-turns."""
+    if isinstance(radians, Linear) or abs(math.cos(radians) + 1) > 1e-9:
+        return False
+    angle = from_radians(radians)
     return isinstance(angle, Fraction) and angle.denominator == 2
 
 
-def _axis_power(axis: str, writer: GateWriter, angle: Angle, wires: Wires, controls: Wires) -> None:
-    """A power of a Pauli on the last wire, controlled by the others."""
-    *others, target = wires
-    controls = (*controls, *map(literal, others))
-    if axis == "Z" or not _is_flip(angle):
-        writer.pauli_phase(angle, {target: axis}, controls)
-    elif axis == "X":
-        writer.x(target, controls)
+def _with_shift(form: Form, gate: Any, read: SymbolReader, num_qubits: int) -> Form:
+    if not gate.global_shift:
+        return form
+    exponent = read.real(gate.exponent)
+    if isinstance(exponent, Linear):
+        phase = exponent * (math.pi * float(gate.global_shift))
     else:
-        writer.phase(-QUARTER, (literal(target),))
-        writer.x(target, controls)
-        writer.phase(QUARTER, (literal(target),))
+        phase = read.radians(exponent * float(gate.global_shift))
+    return Steps([(form, (), range(num_qubits)), _step("global_phase", (), phase)])
 
 
-def _parity_power(
-    axis: str, writer: GateWriter, angle: Angle, wires: Wires, controls: Wires
-) -> None:
-    writer.pauli_phase(angle, dict.fromkeys(wires, axis), controls)
+def _power(whole: str | None, part: str, num_controls: int, gate: Any, read: SymbolReader) -> Form:
+    """A power of the table's gate `whole`, which is its gate `part` unless the power is odd."""
+    radians = read.radians(gate.exponent)
+    if not radians:
+        form: Form = NOTHING
+    elif whole and _is_odd(radians):
+        form = Standard(CODE_OF_NAME[whole], ())
+    else:
+        form = Standard(CODE_OF_NAME[part], (radians,))
+    if num_controls:
+        form = Controlled(form, num_controls, (1 << num_controls) - 1)
+    return _with_shift(form, gate, read, gate._num_qubits_())
 
 
-def _h_power(writer: GateWriter, angle: Angle, wires: Wires, controls: Wires) -> None:
-    (wire,) = wires
-    if _is_flip(angle):
-        writer.h(wire, controls)
-        return
-    writer.rotate(-EIGHTH, {wire: "Y"})
-    writer.phase(angle, (*controls, literal(wire)))
-    writer.rotate(EIGHTH, {wire: "Y"})
+def _iswap_power(gate: cirq.ISwapPowGate, read: SymbolReader) -> Form:
+    radians = read.radians(gate.exponent)
+    if _is_odd(radians):
+        steps = [_step("swap", (0, 1)), _step("zz_pow", (0, 1), radians / 2)]
+    else:
+        steps = [_step(name, (0, 1), radians / -2) for name in ("rxx", "ryy") if radians]
+    return _with_shift(Steps(steps), gate, read, 2)
 
 
-def _swap_power(writer: GateWriter, angle: Angle, wires: Wires, controls: Wires) -> None:
-    first, second = wires
-    if _is_flip(angle):
-        writer.swap(first, second, controls)
-        return
-    writer.x(first, (literal(second),))
-    _axis_power("X", writer, angle, wires, controls)
-    writer.x(first, (literal(second),))
+def _phased_x(gate: Any, read: SymbolReader) -> Form:
+    """Also `PhasedXZGate`, which ends with a power of Z."""
+    if type(gate) is cirq.PhasedXZGate:
+        x, exponents = (
+            cirq.XPowGate(exponent=gate.x_exponent),
+            (gate.axis_phase_exponent, gate.z_exponent),
+        )
+    else:
+        x = cirq.XPowGate(exponent=gate.exponent, global_shift=gate.global_shift)
+        exponents = gate.phase_exponent, 0
+    axis, z = map(read.radians, exponents)
+    turn = (_power("x", "x_pow", 0, x, read), (), (0,))
+    return Steps([_step("p", (0,), -axis), turn, _step("p", (0,), axis), _step("p", (0,), z)])
 
 
-def _iswap_power(writer: GateWriter, angle: Angle, wires: Wires, controls: Wires) -> None:
-    if not _is_flip(angle):
-        for axis in "XY":
-            writer.rotate(-angle / 2, dict.fromkeys(wires, axis), controls)
-        return
-    writer.swap(wires[0], wires[1], controls)
-    writer.pauli_phase(angle / 2, dict.fromkeys(wires, "Z"), controls)
+def _fsim(gate: Any, read: SymbolReader) -> Form:
+    """Also `PhasedFSimGate`. Its angles are not added up, since that would round them."""
+    theta, phi = read.real(gate.theta), read.real(gate.phi)
+    steps = [_step(name, (0, 1), theta) for name in ("rxx", "ryy") if theta]
+    steps.append(_step("cp", (0, 1), -phi))
+    if type(gate) is cirq.FSimGate:
+        return Steps(steps)
+    zeta, chi, gamma = (read.real(angle) / 2 for angle in (gate.zeta, gate.chi, gate.gamma))
+
+    def phases(chi: Real) -> list[Step]:
+        terms = [(0, zeta), (0, chi), (0, -gamma), (1, -zeta), (1, -chi), (1, -gamma)]
+        return [_step("p", (qubit,), angle) for qubit, angle in terms]
+
+    return Steps([*phases(chi), *steps, *phases(-chi)])
 
 
-def _power(
-    write: WritePower, writer: GateWriter, gate: cirq.EigenGate, wires: Wires, controls: Wires
-) -> bool:
-    angle = _turns(gate.exponent)
-    if angle:
-        write(writer, angle, wires, controls)
-    if not (gate.global_shift and angle):
-        return isinstance(angle, Fraction)
-    shift = angle * from_turns(float(gate.global_shift))
-    if not isinstance(shift, Fraction):
-        shift = from_turns(shift)
-    writer.phase(shift, controls)
-    return isinstance(angle, Fraction) and isinstance(shift, Fraction)
+def _phase(factor: Any, read: SymbolReader) -> Form:
+    if isinstance(factor, sympy.Basic) and factor.free_symbols:
+        return Standard(CODE_OF_NAME["global_phase"], (read.argument(factor),))
+    return matrix_form("a phase", 0, lambda: [[complex(factor)]])
 
 
-def _identity(writer: GateWriter, gate: cirq.Gate, wires: Wires, controls: Wires) -> bool:
-    return True
+def _diagonal(gate: cirq.DiagonalGate, read: SymbolReader) -> Form:
+    entries = list(map(read.real, gate.diag_angles_radians))
+
+    def write(out: GateWriter, wires: Wires, controls: Wires) -> bool:
+        for state, entry in enumerate(entries):
+            if isinstance(entry, Linear):
+                spelled = (
+                    literal(wire, (state >> bit) & 1) for bit, wire in enumerate(wires[::-1])
+                )
+                out.phase(angle_of(entry), (*controls, *spelled))
+        angles = [from_radians(0.0 if isinstance(entry, Linear) else entry) for entry in entries]
+        return write_diagonal(out, angles, wires[::-1], controls)
+
+    return Synthesised(len(entries), write)
 
 
-def _matrix(writer: GateWriter, gate: cirq.Gate, wires: Wires, controls: Wires) -> bool:
-    return write_unitary(writer, cirq.unitary(gate), wires, controls)
+def _pauli_string(gate: cirq.BaseDensePauliString, read: SymbolReader) -> Form:
+    axes = pauli_axes(gate, range(len(gate)))
+    steps = [_step(axis.lower(), (qubit,)) for qubit, axis in axes.items()]
+    if isinstance(gate.coefficient, sympy.Basic) or gate.coefficient != 1:
+        steps.append((_phase(gate.coefficient, read), (), ()))
+    return Steps(steps)
 
 
-def _diagonal(writer: GateWriter, gate: cirq.DiagonalGate, wires: Wires, controls: Wires) -> bool:
-    angles = [from_radians(float(angle)) for angle in gate.diag_angles_radians]
-    return write_diagonal(writer, angles, wires[::-1], controls)
-
-
-def _controlled_swap(writer: GateWriter, gate: cirq.Gate, wires: Wires, controls: Wires) -> bool:
-    writer.swap(wires[1], wires[2], (*controls, literal(wires[0])))
-    return True
-
-
-def _pauli_string(
-    writer: GateWriter, gate: cirq.BaseDensePauliString, wires: Wires, controls: Wires
-) -> bool:
-    for wire, axis in pauli_axes(gate, wires).items():
-        _axis_power(axis, writer, HALF, (wire,), controls)
-    return write_matrix(writer, [[complex(gate.coefficient)]], (), controls)
-
-
-def _pauli_phasor(
-    writer: GateWriter, gate: cirq.PauliStringPhasorGate, wires: Wires, controls: Wires
-) -> bool:
+def _pauli_phasor(gate: cirq.PauliStringPhasorGate, read: SymbolReader) -> Form:
     # Cirq defines this gate by its decomposition, whose parity takes in identity factors as Z.
-    axes = dict.fromkeys(wires, "Z") | pauli_axes(gate.dense_pauli_string, wires)
-    if not axes:
-        return True
-    positive, negative = _turns(gate.exponent_pos), _turns(gate.exponent_neg)
-    writer.pauli_phase(negative - positive, axes, controls)
-    if positive:
-        writer.phase(positive, controls)
-    return isinstance(negative - positive, Fraction)
+    qubits = range(len(gate.dense_pauli_string))
+    axes = dict.fromkeys(qubits, "Z") | pauli_axes(gate.dense_pauli_string, qubits)
+    positive, negative = read.radians(gate.exponent_pos), read.radians(gate.exponent_neg)
+
+    def write(out: GateWriter, wires: Wires, controls: Wires) -> None:
+        ends: list[Any] = [angle_of(negative), angle_of(positive)]
+        is_free = isinstance(positive, Linear) or isinstance(negative, Linear)
+        out.pauli_phase(
+            angle_of(negative - positive) if is_free else ends[0] - ends[1], axes, controls
+        )
+        if positive and axes:
+            out.phase(ends[1], controls)
+
+    return Synthesised(2 * len(axes) + 1, write)
 
 
-def _pauli_rotation(writer: GateWriter, gate: Any, wires: Wires, controls: Wires) -> bool:
-    angle = -2 * from_radians(float(gate.rads))
-    writer.rotate(angle, pauli_axes(gate.unit_dense_pauli_string, wires), controls)
-    return isinstance(angle, Fraction)
+def _pauli_rotation(gate: Any, read: SymbolReader) -> Form:
+    angle, string = angle_of(read.real(gate.rads), -2), gate.unit_dense_pauli_string
+    return Synthesised(
+        2 * len(string) + 1,
+        lambda out, wires, controls: out.rotate(angle, pauli_axes(string, wires), controls),
+    )
 
 
-def _phased_fsim(
-    writer: GateWriter, gate: cirq.PhasedFSimGate, wires: Wires, controls: Wires
-) -> bool:
-    given = gate.theta, gate.zeta, gate.chi, gate.gamma, gate.phi
-    theta, zeta, chi, gamma, phi = angles = [from_radians(float(angle)) for angle in given]
-    for wire, sign in zip(wires, (1, -1), strict=True):
-        writer.phase((sign * (zeta + chi) - gamma) / 2, (*controls, literal(wire)))
-    for axis in "XY":
-        writer.rotate(theta, dict.fromkeys(wires, axis), controls)
-    writer.phase(-phi, (*controls, *map(literal, wires)))
-    for wire, sign in zip(wires, (1, -1), strict=True):
-        writer.phase((sign * (zeta - chi) - gamma) / 2, (*controls, literal(wire)))
-    return all(isinstance(angle, Fraction) for angle in angles)
+def _phase_gradient(gate: cirq.PhaseGradientGate, read: SymbolReader) -> Form:
+    turns = read.real(gate.exponent)
+
+    def write(out: GateWriter, wires: Wires, controls: Wires) -> None:
+        angle = (
+            angle_of(turns, math.tau) if isinstance(turns, Linear) else from_turns(turns / 2) * 2
+        )
+        for wire in wires:
+            angle /= 2
+            out.phase(angle, (*controls, literal(wire)))
+
+    return Synthesised(gate.num_qubits(), write)
 
 
-def _phase_gradient(
-    writer: GateWriter, gate: cirq.PhaseGradientGate, wires: Wires, controls: Wires
-) -> bool:
-    angle = _turns(gate.exponent) * 2
-    for wire in wires:
-        angle /= 2
-        writer.phase(angle, (*controls, literal(wire)))
-    return isinstance(angle, Fraction)
+def _fourier(gate: cirq.QuantumFourierTransformGate, read: SymbolReader) -> Form:
+    width = gate.num_qubits()
+    swaps = gate == cirq.QuantumFourierTransformGate(width)
+    return Steps([(fourier_form(width, swaps), (), range(width)[::-1])])
 
 
-def _fourier(
-    writer: GateWriter, gate: cirq.QuantumFourierTransformGate, wires: Wires, controls: Wires
-) -> bool:
-    width = len(wires)
-    check_limit("gates after expansion", width * (width + 1) // 2, MAX_GATES)
-    angles = [Fraction(1, 2 << distance) for distance in range(width)]
-    for i, wire in enumerate(wires):
-        for j in range(i):
-            writer.phase(angles[i - j], (*controls, literal(wire), literal(wires[j])))
-        writer.h(wire, controls)
-    if gate == cirq.QuantumFourierTransformGate(width):
-        for i in range(width // 2):
-            writer.swap(wires[i], wires[-1 - i], controls)
-    return True
+def unitary_form(name: str, width: int, build: Callable[[], Any]) -> Form:
+    """`matrix_form` for Cirq's order of qubits."""
+    return Steps([(matrix_form(name, width, build), (), range(width)[::-1])])
 
 
-_POWERS: list[tuple[WritePower, tuple[type, ...]]] = [
-    (
-        partial(_axis_power, "X"),
-        (type(cirq.X), cirq.XPowGate, cirq.Rx, cirq.CXPowGate, cirq.CCXPowGate),
-    ),
-    (
-        partial(_axis_power, "Y"),
-        (type(cirq.Y), cirq.YPowGate, cirq.Ry, cirq.CYPowGate, cirq.CCYPowGate),
-    ),
-    (
-        partial(_axis_power, "Z"),
-        (type(cirq.Z), cirq.ZPowGate, cirq.Rz, cirq.CZPowGate, cirq.CCZPowGate),
-    ),
-    (partial(_parity_power, "X"), (cirq.XXPowGate, cirq.MSGate)),
-    (partial(_parity_power, "Y"), (cirq.YYPowGate,)),
-    (partial(_parity_power, "Z"), (cirq.ZZPowGate,)),
-    (_h_power, (cirq.HPowGate,)),
-    (_swap_power, (cirq.SwapPowGate,)),
-    (_iswap_power, (cirq.ISwapPowGate,)),
+_POWERS: list[tuple[str | None, str, int, tuple[type, ...]]] = [
+    ("x", "x_pow", 0, (type(cirq.X), cirq.XPowGate, cirq.Rx)),
+    ("y", "y_pow", 0, (type(cirq.Y), cirq.YPowGate, cirq.Ry)),
+    (None, "p", 0, (type(cirq.Z), cirq.ZPowGate, cirq.Rz)),
+    ("x", "x_pow", 1, (cirq.CXPowGate,)),
+    ("y", "y_pow", 1, (cirq.CYPowGate,)),
+    (None, "cp", 0, (cirq.CZPowGate,)),
+    ("x", "x_pow", 2, (cirq.CCXPowGate,)),
+    ("y", "y_pow", 2, (cirq.CCYPowGate,)),
+    (None, "p", 2, (cirq.CCZPowGate,)),
+    (None, "xx_pow", 0, (cirq.XXPowGate, cirq.MSGate)),
+    (None, "yy_pow", 0, (cirq.YYPowGate,)),
+    (None, "zz_pow", 0, (cirq.ZZPowGate,)),
+    ("h", "h_pow", 0, (cirq.HPowGate,)),
+    ("swap", "swap_pow", 0, (cirq.SwapPowGate,)),
 ]
 
-WRITERS: dict[type, Write] = {
-    **{kind: partial(_power, write) for write, kinds in _POWERS for kind in kinds},
-    cirq.IdentityGate: _identity,
-    cirq.WaitGate: _identity,
-    cirq.GlobalPhaseGate: _matrix,
-    cirq.MatrixGate: _matrix,
+# These come to a few rows of the gate table, so translating one again is cheaper than a look-up.
+SMALL_GATES: dict[type, Translate] = {
+    **{kind: partial(_power, *how) for *how, kinds in _POWERS for kind in kinds},
+    cirq.ISwapPowGate: _iswap_power,
+    cirq.PhasedXPowGate: _phased_x,
+    cirq.PhasedXZGate: _phased_x,
+    cirq.FSimGate: _fsim,
+    cirq.PhasedFSimGate: _fsim,
+    cirq.CSwapGate: lambda gate, read: Standard(CODE_OF_NAME["cswap"], ()),
+    cirq.IdentityGate: lambda gate, read: NOTHING,
+}
+TRANSLATIONS: dict[type, Translate] = {
+    **SMALL_GATES,
+    cirq.WaitGate: lambda gate, read: NOTHING,
+    cirq.GlobalPhaseGate: lambda gate, read: _phase(gate.coefficient, read),
+    cirq.MatrixGate: lambda gate, read: unitary_form(
+        "a MatrixGate", gate.num_qubits(), gate._unitary_
+    ),
     cirq.DiagonalGate: _diagonal,
     cirq.TwoQubitDiagonalGate: _diagonal,
     cirq.ThreeQubitDiagonalGate: _diagonal,
-    cirq.CSwapGate: _controlled_swap,
     cirq.DensePauliString: _pauli_string,
     cirq.MutableDensePauliString: _pauli_string,
     cirq.PauliStringPhasorGate: _pauli_phasor,
-    cirq.PhasedFSimGate: _phased_fsim,
     cirq.PhaseGradientGate: _phase_gradient,
     cirq.QuantumFourierTransformGate: _fourier,
 }
 if hasattr(cirq, "PauliRotationGate"):  # New in Cirq 1.8.
-    WRITERS[cirq.PauliRotationGate] = _pauli_rotation
+    TRANSLATIONS[cirq.PauliRotationGate] = _pauli_rotation
 
 # Gates whose decomposition is known to keep the global phase, and so needs no check.
 FAITHFUL_DECOMPOSITIONS = frozenset(
     {
-        cirq.FSimGate,
         cirq.ParallelGate,
         cirq.PhasedISwapPowGate,
-        cirq.PhasedXPowGate,
-        cirq.PhasedXZGate,
         cirq.QubitPermutationGate,
         cirq.SingleQubitCliffordGate,
     }

@@ -1,101 +1,161 @@
-"""Turning each distinct Cirq operation into a piece, once."""
+"""Choosing the form of each Cirq operation. A form's wires are the operation's qubits, in order."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import cirq
 import numpy as np
-import sympy
 from cirq.ops import AbstractControlValues
 
-from sopsim.circuits.gates import literal
-from sopsim.circuits.writer import GateWriter
+from sopsim.circuits.angles import EntryAngles
 from sopsim.errors import InputError, LimitError, UnsupportedError
-from sopsim.frontends.cirq.cirq_gates import FAITHFUL_DECOMPOSITIONS, WRITERS, Write, write_unitary
-from sopsim.frontends.cirq.pieces import Calls, Piece
+from sopsim.frontends.cirq.arithmetic_gates import arithmetic_form, is_plain_arithmetic
+from sopsim.frontends.cirq.cirq_gates import (
+    FAITHFUL_DECOMPOSITIONS,
+    SMALL_GATES,
+    TRANSLATIONS,
+    unitary_form,
+)
+from sopsim.frontends.cirq.cirq_noise import channel_form
+from sopsim.frontends.cirq.keyed_forms import (
+    Conditional,
+    KeyedChannel,
+    KeyedMeasurement,
+    Loop,
+    PauliMeasurement,
+    Unrolled,
+)
+from sopsim.frontends.cirq.records import RecordBits
+from sopsim.frontends.cirq.symbols import SymbolReader, describe, without_constants
+from sopsim.frontends.expansion.forms import (
+    NOTHING,
+    Controlled,
+    Form,
+    Place,
+    Power,
+    Resets,
+    Step,
+    Steps,
+    WithScratch,
+    reusable,
+)
+from sopsim.frontends.expansion.library_forms import state_form
+from sopsim.frontends.expansion.slots import no_free_angles
+from sopsim.frontends.expansion.tape import Tape
 from sopsim.limits import MAX_MATRIX_QUBITS, MAX_NESTING, check_limit
+from sopsim.runtime.run import Run
 
-# The value that each control must hold. A piece has its control wires first.
-Controls = tuple[int, ...]
-
-_MEASUREMENTS = (cirq.MeasurementGate, cirq.PauliMeasurementGate)
-_RESETS = (cirq.ResetChannel, cirq.StatePreparationChannel)
 _PLAIN_VALUES = (int, float, complex, str, type(None))
-# Cirq skips resolution when given no values, but only resolution turns sympy constants to numbers.
-_NO_VALUES = cirq.ParamResolver({sympy.Symbol("unused"): 0})
 _DECOMPOSITION_TOLERANCE = 1e-13
+_OPERATIONS_BETWEEN_CHECKS = 64
 # What `cirq.inverse` makes of a gate that has a decomposition but no powers.
 _INVERSE_GATE = type(cirq.inverse(cirq.QuantumFourierTransformGate(2)))
 
 
-class PieceCache:
-    def __init__(self) -> None:
+class OperationResolver:
+    """Lives for one reading. A gate or a subcircuit that is used many times is resolved once."""
+
+    def __init__(self, symbols: SymbolReader, run: Run) -> None:
+        self.symbols, self.run, self.records = symbols, run, RecordBits()
         # Keys hold ids, so each entry keeps the objects behind them alive.
-        self._known: dict[Hashable, tuple[Piece, Any]] = {}
+        self._known: dict[Hashable, tuple[Form, Any]] = {}
         self._context = cirq.DecompositionContext(cirq.SimpleQubitManager(prefix="sopsim"))
-        self._depth = 0
+        self._depth = -1
 
-    def decomposition(self, operation: cirq.Operation) -> list[cirq.Operation] | None:
-        return cirq.decompose_once(operation, None, context=self._context)
+    def sequence(self, operations: Iterable[cirq.Operation], qubits: Sequence[cirq.Qid]) -> Form:
+        """Operations on `qubits`. Any other qubit that they use is an ancilla."""
+        self._depth += 1
+        check_limit("levels of nesting", self._depth, MAX_NESTING)
+        wire_of = _Wires({qubit: wire for wire, qubit in enumerate(qubits)})
+        steps: list[Step] = []
+        for count, operation in enumerate(operations):
+            if not count % _OPERATIONS_BETWEEN_CHECKS:
+                self.run.check()
+            if (form := self._form(operation)) is not NOTHING:
+                steps.append((form, (), [wire_of[qubit] for qubit in operation.qubits]))
+        self._depth -= 1
+        if not steps:
+            return NOTHING
+        ancillas = len(wire_of) - len(qubits)
+        return WithScratch(Steps(steps), ancillas) if ancillas else Steps(steps)
 
-    def piece(self, operation: cirq.Operation, controls: Controls = ()) -> Piece:
-        """The piece for an operation, on its controls and then its qubits."""
+    def _form(self, operation: cirq.Operation) -> Form:
         operation = operation.untagged
         if not isinstance(operation, cirq.GateOperation):
-            return self._piece_without_gate(operation, controls)
+            return reusable(self._form_without_gate(operation))
         gate = operation.gate
-        if known := self._known.get((id(gate), controls)):
+        if known := self._known.get(id(gate)):
             return known[0]
-        key = _fingerprint(gate), controls
-        if known := self._known.get(key):
-            piece = known[0]
+        if type(gate) in SMALL_GATES:
+            form = self._translated(gate)
+        elif known := self._known.get(key := _fingerprint(gate)):
+            form = known[0]
         else:
             held = gate, list(vars(gate).values())
-            piece = self._gate_piece(operation, controls)
-            self._known[key] = piece, held
-        self._known[id(gate), controls] = piece, gate
-        return piece
+            form = reusable(self._gate_form(operation))
+            self._known[key] = form, held
+        self._known[id(gate)] = form, gate
+        return form
 
-    def _piece_without_gate(self, operation: cirq.Operation, controls: Controls) -> Piece:
+    def _form_without_gate(self, operation: Any) -> Form:
         if isinstance(operation, cirq.ControlledOperation):
-            return self._controlled(operation.sub_operation, operation.control_values, controls)
+            return self._controlled(operation, operation.sub_operation, operation.control_values)
         if isinstance(operation, cirq.CircuitOperation):
-            return self._subcircuit(operation, controls)
+            return self._subcircuit(operation)
         if isinstance(operation, cirq.PauliString):
-            return self.piece(cirq.GateOperation(operation.gate, operation.qubits), controls)
-        if is_while(operation):
-            inner = operation.sub_operation  # type: ignore[attr-defined]
-        elif operation.classical_controls:
-            inner = operation.without_classical_controls()
-        elif isinstance(operation, getattr(cirq, "SetVariable", ())):
+            return self._form(cirq.GateOperation(operation.gate, operation.qubits))
+        if isinstance(operation, getattr(cirq, "While", ())):  # New in Cirq 1.8.
+            body = self.sequence([operation.sub_operation], operation.qubits)
+            return Loop(operation, self.records, body, before=operation.conditions)
+        if conditions := operation.classical_controls:
+            body = self.sequence([operation.without_classical_controls()], operation.qubits)
+            return Conditional(conditions, self.records, body)
+        if isinstance(operation, getattr(cirq, "SetVariable", ())):
             raise UnsupportedError("cirq.SetVariable is not supported; use classical controls")
-        else:
-            return self._general(_without_symbols(operation), controls)
-        piece = self._sequence([inner], inner.qubits, controls)
-        return replace(piece, source=None, size=piece.size + 1)
+        return self._general(operation)
 
-    def _gate_piece(self, operation: cirq.Operation, controls: Controls) -> Piece:
+    def _gate_form(self, operation: cirq.GateOperation) -> Form:
         gate, qubits = operation.gate, operation.qubits
-        if isinstance(gate, _MEASUREMENTS):
-            return Piece(len(qubits), None, size=1, measured_bits=len(qubits))
-        if isinstance(gate, _RESETS):
-            return Piece(len(qubits), None, size=1)
+        if isinstance(gate, cirq.MeasurementGate):
+            return KeyedMeasurement(gate, self.records, len(qubits))
+        if isinstance(gate, cirq.PauliMeasurementGate):
+            return PauliMeasurement(gate, self.records, 1)
+        if isinstance(gate, cirq.ResetChannel):
+            return Resets()
+        if isinstance(gate, cirq.StatePreparationChannel):
+            lowest_first = range(len(qubits))[::-1]
+            prepare = _Named(state_form(gate.state), gate)
+            return Steps([(Resets(), (), range(len(qubits))), (prepare, (), lowest_first)])
         if type(gate) is cirq.ControlledGate:
             inner = cirq.GateOperation(gate.sub_gate, qubits[gate.num_controls() :])
-            return self._controlled(inner, gate.control_values, controls)
-        gate = _without_symbols(gate)
-        if write := WRITERS.get(type(gate)):
-            return _written(write, gate, gate, len(qubits), controls)
-        if type(gate) is _INVERSE_GATE and type(original := gate**-1) in WRITERS:
-            return self.piece(original.on(*qubits), controls).repeated(-1)
-        return self._general(cirq.GateOperation(gate, qubits), controls)
+            return self._controlled(operation, inner, gate.control_values)
+        if type(gate) in TRANSLATIONS:
+            self.symbols.is_symbolic(gate)
+            return self._translated(gate)
+        if type(gate) is _INVERSE_GATE and type(original := gate**-1) in TRANSLATIONS:
+            return Power(self._form(original.on(*qubits)), -1)
+        if is_plain_arithmetic(gate):
+            return _Named(arithmetic_form(gate), gate)
+        return self._general(operation)
+
+    def _translated(self, gate: cirq.Gate) -> Form:
+        try:
+            form = TRANSLATIONS[type(gate)](gate, self.symbols)
+        except (InputError, LimitError, UnsupportedError) as error:
+            self.symbols.is_symbolic(gate)
+            raise type(error)(f"{describe(gate)}: {error}") from None
+        return form if form is NOTHING else _Named(form, gate)
 
     def _controlled(
-        self, inner: cirq.Operation, values: AbstractControlValues, controls: Controls
-    ) -> Piece:
+        self, whole: cirq.Operation, inner: cirq.Operation, values: AbstractControlValues
+    ) -> Form:
+        base = self._form(inner)
+        if not base.unitary:
+            if (channels := channel_form(whole)) is not None:
+                return channels
+            raise UnsupportedError(f"{describe(whole)} is controlled but not unitary")
         products: Iterable[dict[int, int]]
         if isinstance(values, cirq.ProductOfSums):
             # A control that accepts either value is no control, and one that accepts none is off.
@@ -104,87 +164,102 @@ class PieceCache:
             products = [product] if all(sums) else []
         else:
             products = (dict(enumerate(product)) for product in values.expand())
-        first_target = len(controls) + cirq.num_qubits(values)
-        width = first_target + len(inner.qubits)
-        calls = Calls()
+        targets = range(cirq.num_qubits(values), len(whole.qubits))
+        steps: list[Step] = []
         for product in products:
-            piece = self.piece(inner, (*controls, *map(int, product.values())))
-            used = (len(controls) + i for i in product)
-            calls.add(piece, (*range(len(controls)), *used, *range(first_target, width)))
-        if len(calls.pieces) == 1 and calls.pieces[0].width == width:
-            return calls.pieces[0]
-        return calls.as_piece(width)
+            state = sum(int(value) << place for place, value in enumerate(product.values()))
+            steps.append((Controlled(base, len(product), state), (), (*product, *targets)))
+        return Steps(steps)
 
-    def _subcircuit(self, operation: cirq.CircuitOperation, controls: Controls) -> Piece:
+    def _subcircuit(self, operation: cirq.CircuitOperation) -> Form:
         circuit, resolver = operation.circuit, operation.param_resolver
-        key = id(circuit), frozenset(resolver.param_dict.items()), controls
+        key = id(circuit), frozenset(resolver.param_dict.items())
         if key not in self._known:
             resolved = cirq.resolve_parameters(circuit, resolver, recursive=False)
             inside = sorted(resolved.all_qubits())
-            body = self._sequence(resolved.all_operations(), inside, controls)
+            body = reusable(self.sequence(resolved.all_operations(), inside))
             self._known[key] = body, (circuit, inside)
         body, (_, inside) = self._known[key]
+
+        def mapped() -> Form:
+            once = operation.replace(repeat_until=None) if operation.repeat_until else operation
+            return self.sequence(once.mapped_circuit().all_operations(), operation.qubits)
+
         if operation.repeat_until is not None:
-            return replace(body, source=None)
-        if cirq.parameter_names(operation.repetitions):
-            raise InputError(f"a subcircuit repeats {operation.repetitions} times: give it a value")
-        if operation.repetitions != int(operation.repetitions):
-            raise InputError(f"a subcircuit cannot repeat {operation.repetitions} times")
-        if operation.repetitions != 1:
-            body = body.repeated(int(operation.repetitions))
+            # Cirq has no public way to the condition with its keys mapped and scoped.
+            until: Any = operation._mapped_repeat_until
+            return Loop(operation, self.records, Unrolled(body, 1, mapped), after=[until])
+        repetitions: Any = operation.repetitions
+        if cirq.parameter_names(repetitions):
+            kind = UnsupportedError if self.symbols.keeps_symbols else InputError
+            raise kind(f"a subcircuit repeats {repetitions} times: give it a value")
+        if repetitions != int(repetitions):
+            raise InputError(f"a subcircuit cannot repeat {repetitions} times")
+        if not repetitions or body is NOTHING:
+            return NOTHING
+        if not body.unitary:
+            return Unrolled(body, abs(int(repetitions)), mapped)
+        body = body if repetitions == 1 else Power(body, int(repetitions))
         outside = tuple(operation.qubit_map.get(qubit, qubit) for qubit in inside)
         if outside == operation.qubits:
             return body
-        position = {qubit: i for i, qubit in enumerate(operation.qubits, len(controls))}
-        calls = Calls([body], [*range(len(controls)), *(position[qubit] for qubit in outside)])
-        return calls.as_piece(len(controls) + len(position))
+        position = {qubit: i for i, qubit in enumerate(operation.qubits)}
+        return Steps([(body, (), [position[qubit] for qubit in outside])])
 
-    def _general(self, operation: cirq.Operation, controls: Controls) -> Piece:
+    def _general(self, operation: cirq.Operation) -> Form:
         """Any other operation: by its decomposition if that has its matrix, or else the matrix."""
-        subject = operation if operation.gate is None else operation.gate
-        qubits = operation.qubits
-        if any(hasattr(subject, method) for method in ("_kraus_", "_mixture_")) and not (
-            cirq.has_unitary(subject)
-        ):
-            raise UnsupportedError(f"{describe(subject)} is a noise channel, which is unsupported")
-        parts = self.decomposition(operation)
+        qubits, gate = operation.qubits, operation.gate
+        subject: Any = operation if gate is None else gate
+        if not (is_symbolic := self.symbols.is_symbolic(subject)):
+            subject = without_constants(subject)
+            operation = subject if gate is None else cirq.GateOperation(subject, qubits)
+        if not is_symbolic and (channels := channel_form(operation)) is not None:
+            if not cirq.is_measurement(subject):
+                return channels
+            return KeyedChannel(cirq.measurement_key_name(operation), self.records, channels)
+        parts = cirq.decompose_once(operation, None, context=self._context)
         has_matrix = hasattr(subject, "_unitary_") or hasattr(subject, "_apply_unitary_")
+        if parts is None and is_symbolic:
+            raise no_free_angles(describe(subject))
         if parts is None and has_matrix:
             check_limit(f"qubits under {describe(subject)}", len(qubits), MAX_MATRIX_QUBITS)
-        piece = None if parts is None else self._sequence(parts, qubits, controls)
+        form = None if parts is None else self.sequence(parts, qubits)
         trusted = type(subject) in FAITHFUL_DECOMPOSITIONS or len(qubits) > MAX_MATRIX_QUBITS
-        if piece is not None and (trusted or not has_matrix or piece.source is None):
-            return piece
+        if form is not None and (trusted or not has_matrix or not form.unitary):
+            return form
+        if form is not None and is_symbolic:
+            if _keeps_phase(subject, parts, qubits):
+                return form
+            raise no_free_angles(describe(subject))
         matrix = cirq.unitary(subject, None) if has_matrix else None
         if matrix is None:
             raise UnsupportedError(f"{describe(subject)} has neither a unitary nor a decomposition")
         if parts is not None and (phase := _missing_phase(parts, qubits, matrix)) is not None:
-            return self._sequence([*parts, cirq.global_phase_operation(phase)], qubits, controls)
-        return _written(write_unitary, matrix, subject, len(qubits), controls)
-
-    def _sequence(
-        self, operations: Iterable[cirq.Operation], qubits: Sequence[cirq.Qid], controls: Controls
-    ) -> Piece:
-        """Operations on `qubits`. Any other qubit that they use is an ancilla."""
-        self._depth += 1
-        check_limit("levels of nesting", self._depth, MAX_NESTING)
-        wire_of = {qubit: wire for wire, qubit in enumerate(qubits, len(controls))}
-        calls = Calls()
-        for operation in operations:
-            wires = list(range(len(controls)))
-            for qubit in operation.qubits:
-                if qubit not in wire_of:
-                    check_qubit(qubit)
-                    wire_of[qubit] = len(controls) + len(wire_of)
-                wires.append(wire_of[qubit])
-            calls.add(self.piece(operation, controls), wires)
-        self._depth -= 1
-        return calls.as_piece(len(controls) + len(qubits), len(wire_of) - len(qubits))
+            rest = cirq.GlobalPhaseGate(np.exp(2j * np.pi * float(EntryAngles().of_entry(phase))))
+            return self.sequence([*parts, rest.on()], qubits)
+        return _Named(unitary_form(describe(subject), len(qubits), lambda: matrix), subject)
 
 
-def is_while(operation: cirq.Operation) -> bool:
-    """`cirq.While` is new in Cirq 1.8."""
-    return isinstance(operation, getattr(cirq, "While", ()))
+class _Wires(dict[cirq.Qid, int]):
+    """A qubit that is not yet known is an ancilla, and takes the next wire."""
+
+    def __missing__(self, qubit: cirq.Qid) -> int:
+        check_qubit(qubit)
+        return self.setdefault(qubit, len(self))
+
+
+class _Named(Form):
+    """A unitary form, with the gate that messages about it should name."""
+
+    def __init__(self, form: Form, subject: object) -> None:
+        self.form, self.subject, self.size = form, subject, form.size
+
+    def write(self, tape: Tape, place: Place) -> None:
+        tape.source = self.subject
+        try:
+            self.form.write(tape, place)
+        except (InputError, LimitError) as error:
+            raise type(error)(f"{describe(self.subject)}: {error}") from None
 
 
 def check_qubit(qubit: cirq.Qid) -> None:
@@ -192,23 +267,6 @@ def check_qubit(qubit: cirq.Qid) -> None:
         raise UnsupportedError(f"{qubit!r} is a qudit; only qubits, of dimension 2, are supported")
     if isinstance(qubit, getattr(cirq, "VariableQid", ())):
         raise UnsupportedError(f"{qubit!r} is a VariableQid; resolve it to a fixed qubit first")
-
-
-def describe(subject: object) -> str:
-    """A gate or an operation, in a few words."""
-    text = str(subject)
-    unhelpful = len(text) > 80 or "\n" in text or " object at 0x" in text
-    return type(subject).__name__ if unhelpful else text
-
-
-def _written(write: Write, value: Any, subject: object, width: int, controls: Controls) -> Piece:
-    writer, total = GateWriter(), len(controls) + width
-    literals = [literal(wire, value) for wire, value in enumerate(controls)]
-    try:
-        exact = write(writer, value, range(len(controls), total), literals)
-    except (InputError, LimitError) as error:
-        raise type(error)(f"{describe(subject)}: {error}") from None
-    return Piece(total, writer.finish(total), len(writer), inexact=None if exact else subject)
 
 
 def _fingerprint(gate: cirq.Gate) -> Hashable:
@@ -220,15 +278,22 @@ def _fingerprint(gate: cirq.Gate) -> Hashable:
     return kind, *((k, v) if isinstance(v, _PLAIN_VALUES) else (k, None, id(v)) for k, v in state)
 
 
-def _without_symbols(subject: Any) -> Any:
-    if not cirq.is_parameterized(subject):
-        return subject
-    if names := cirq.parameter_names(subject):
-        raise InputError(
-            f"some symbols were not specified in {describe(subject)}: {', '.join(sorted(names))}; "
-            "give them values with cirq.resolve_parameters"
-        )
-    return cirq.resolve_parameters(subject, _NO_VALUES)
+def _keeps_phase(subject: Any, parts: Any, qubits: Sequence[cirq.Qid]) -> bool:
+    """Whether a decomposition with symbols has its gate's matrix, at a few arbitrary points."""
+    names = sorted(cirq.parameter_names(subject))
+    for values in np.random.default_rng(0).uniform(0.1, 3, (4, len(names))) * [
+        [1],
+        [-1],
+        [5],
+        [-5],
+    ]:
+        point = dict(zip(names, values.tolist(), strict=True))
+        matrix = cirq.unitary(cirq.resolve_parameters(subject, point), None)
+        resolved = cirq.resolve_parameters(parts, point)
+        phase = None if matrix is None else _missing_phase(resolved, qubits, matrix)
+        if phase is None or abs(phase - 1) > _DECOMPOSITION_TOLERANCE:
+            return False
+    return True
 
 
 def _missing_phase(

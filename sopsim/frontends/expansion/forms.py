@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from sopsim.circuits.channels import Channel
 from sopsim.circuits.gates import Gates, literal
 from sopsim.circuits.statements import Block
 from sopsim.circuits.writer import GateWriter
 from sopsim.errors import UnsupportedError
 from sopsim.frontends.expansion.tape import Param, Tape
-from sopsim.limits import MAX_GATES, MAX_NESTING, check_limit
+from sopsim.limits import MAX_CLBITS, MAX_GATES, MAX_NESTING, check_limit
 
 # From this size on, a gate is expanded once and moved in bulk to wherever it is used.
 _BULK_SIZE = 100
@@ -39,22 +39,28 @@ class Form:
     # Whether it holds a `break`, or a `continue`, that belongs to a loop around it.
     breaks = False
     continues = False
+    # How many new classical bits it needs, where each measurement takes its own.
+    new_bits = 0
 
     def write(self, tape: Tape, place: Place) -> None:
         raise NotImplementedError
 
     def enclose(self, parts: Iterable[Form], own_size: int = 1, times: int = 1) -> None:
         """Take on the properties of `parts`, and refuse what is past the limits."""
-        size = depth = 0
+        size = depth = new_bits = 0
         for part in parts:
             size += part.size
             depth = max(depth, part.depth)
             if not part.unitary:
                 self.unitary = False
+                new_bits += part.new_bits
                 self.breaks |= part.breaks
                 self.continues |= part.continues
         self.size, self.depth = own_size + times * size, depth + 1
         check_limit("gates after expansion", self.size, MAX_GATES)
+        if new_bits:
+            self.new_bits = times * new_bits
+            check_limit("measured bits", self.new_bits, MAX_CLBITS)
         check_limit("levels of nesting", self.depth - 1, MAX_NESTING)
 
     def expand(self, tape: Tape, place: Place) -> Block:
@@ -67,25 +73,6 @@ class Standard(Form):
 
     def write(self, tape: Tape, place: Place) -> None:
         tape.gate(self.code, place.wires, self.params, place.controls)
-
-
-class Synthesised(Form):
-    """A gate that `synthesise(writer, wires, controls)` writes as about `size` of ours."""
-
-    def __init__(
-        self, size: int, synthesise: Callable[[GateWriter, Sequence[int], Sequence[int]], object]
-    ) -> None:
-        check_limit("gates after expansion", size, MAX_GATES)
-        self.size, self.synthesise = size, synthesise
-
-    def write(self, tape: Tape, place: Place) -> None:
-        writer = GateWriter(tape.run.check)
-        exact = self.synthesise(writer, place.wires, place.controls)
-        gates = writer.finish(tape.num_wires)
-        if exact is False and float not in map(type, gates.angles):
-            # A rounded matrix can come to exact angles; an unused float keeps it marked inexact.
-            gates = replace(gates, angles=(*gates.angles, 0.0))
-        tape.gates(gates)
 
 
 class Measurements(Form):
@@ -102,16 +89,6 @@ class Resets(Form):
         tape.reset(place.wires)
 
 
-class Noisy(Form):
-    unitary = False
-
-    def __init__(self, channel: Channel) -> None:
-        self.channel = channel
-
-    def write(self, tape: Tape, place: Place) -> None:
-        tape.channel(self.channel, place.wires, place.bits)
-
-
 class Controlled(Form):
     """`base` on each group of targets, where the first qubits spell `state`."""
 
@@ -119,7 +96,7 @@ class Controlled(Form):
         _require_unitary(base, "controlled")
         self.base, self.num_groups = base, num_groups
         self.values = [int(digit) for digit in reversed(f"{state:0{num_controls}b}")][:num_controls]
-        self.enclose([base], times=num_groups)
+        self.enclose([base], own_size=0, times=num_groups)
 
     def write(self, tape: Tape, place: Place) -> None:
         controls = (*place.controls, *map(literal, place.wires, self.values))
@@ -152,34 +129,68 @@ class Deferred(Form):
         self.build().write(tape, place)
 
 
-class Reusable(Form):
-    """A large unitary form that is expanded once for each number of controls."""
+class _Cached(Form):
+    """A unitary form that is expanded once for each pattern of controls."""
 
-    def __init__(self, form: Form) -> None:
-        self.form, self.size, self.depth = form, form.size, form.depth
-        self.expansions: dict[tuple[int, ...], Gates | None] = {}
+    def __init__(self) -> None:
+        self._expansions: dict[tuple[int, ...], Gates] = {}
 
     def write(self, tape: Tape, place: Place) -> None:
         wires = [*place.wires, *(control >> 1 for control in place.controls)]
         count = len(place.wires)
-        controls = tuple(
-            2 * (count + i) + (control & 1) for i, control in enumerate(place.controls)
-        )
-        if controls not in self.expansions:
-            apart = tape.apart(len(wires))
-            self.form.write(apart, Place(range(count), (), controls))
-            self.expansions[controls] = cast(Gates | None, next(iter(apart.finish()), None))
-        if (gates := self.expansions[controls]) is None:
-            return
-        if gates.num_wires == len(wires):
-            tape.gates(gates, wires)
+        controls = tuple(2 * i + (control & 1) for i, control in enumerate(place.controls, count))
+        if (gates := self._expansions.get(controls)) is None:
+            gates = self._expansions[controls] = self._expand_apart(tape, count, controls)
+        if gates.num_wires <= len(wires):
+            tape.gates(gates, wires[: gates.num_wires])
             return
         with tape.scratch(gates.num_wires - len(wires)) as scratch:
             tape.gates(gates, wires + scratch)
 
+    def _expand_apart(self, tape: Tape, count: int, controls: tuple[int, ...]) -> Gates:
+        """Its gates on `count` wires of its own, then those of the controls, then scratch."""
+        raise NotImplementedError
+
+
+class Synthesised(_Cached):
+    """A gate that `synthesise(writer, wires, controls)` writes as about `size` primitive ones.
+
+    It may borrow scratch wires from the writer, and returns False if it had to round anything.
+    """
+
+    def __init__(
+        self, size: int, synthesise: Callable[[GateWriter, Sequence[int], Sequence[int]], object]
+    ) -> None:
+        super().__init__()
+        check_limit("gates after expansion", size, MAX_GATES)
+        self.size, self.synthesise = size, synthesise
+
+    def _expand_apart(self, tape: Tape, count: int, controls: tuple[int, ...]) -> Gates:
+        writer = GateWriter(tape.run.check, first_scratch=count + len(controls))
+        exact = self.synthesise(writer, range(count), controls)
+        gates = writer.finish(writer.scratch_end)
+        if exact is False and float not in map(type, gates.angles):
+            # A rounded matrix can come to exact angles; an unused float keeps it marked inexact.
+            gates = replace(gates, angles=(*gates.angles, 0.0))
+        return gates
+
+
+class Reusable(_Cached):
+    def __init__(self, form: Form) -> None:
+        super().__init__()
+        self.form, self.size, self.depth = form, form.size, form.depth
+
+    def _expand_apart(self, tape: Tape, count: int, controls: tuple[int, ...]) -> Gates:
+        apart = tape.apart(count + len(controls))
+        self.form.write(apart, Place(range(count), (), controls))
+        block = apart.finish()
+        tape.note_inexact(apart.inexact_gate)
+        return cast(Gates, block[0]) if block else GateWriter().finish(0)
+
 
 def reusable(form: Form) -> Form:
-    worthwhile = form.unitary and form.size >= _BULK_SIZE and not isinstance(form, Reusable)
+    """The form, set to be expanded only once if it is large and unitary."""
+    worthwhile = form.unitary and form.size >= _BULK_SIZE and not isinstance(form, _Cached)
     return Reusable(form) if worthwhile else form
 
 
@@ -192,7 +203,7 @@ class Steps(Form):
     def __init__(self, steps: Sequence[Step]) -> None:
         self.steps = steps
         forms = [gate for gate, _, _ in steps if type(gate) is not int]
-        self.enclose(cast(list[Form], forms), own_size=max(len(steps) - len(forms), 1))
+        self.enclose(cast(list[Form], forms), own_size=len(steps) - len(forms) if steps else 1)
 
     def write(self, tape: Tape, place: Place) -> None:
         tape.run.check()
@@ -202,6 +213,24 @@ class Steps(Form):
                 tape.gate(gate, map(wire, qubits), params, controls)
             else:
                 gate.write(tape, Place(list(map(wire, qubits)), (), controls))
+
+
+NOTHING = Steps([])
+
+
+class WithScratch(Form):
+    """A form whose last `count` wires are scratch. If it is unitary, it leaves them in |0⟩."""
+
+    def __init__(self, form: Form, count: int) -> None:
+        self.form, self.count = form, count
+        self.enclose([form], own_size=0)
+
+    def write(self, tape: Tape, place: Place) -> None:
+        borrow = (
+            tape.scratch(self.count) if self.unitary else nullcontext(tape.new_wires(self.count))
+        )
+        with borrow as scratch:
+            self.form.write(tape, place._replace(wires=[*place.wires, *scratch]))
 
 
 def repeat(gates: Gates, times: int) -> Gates:

@@ -125,6 +125,10 @@ def angle_of(radians: Real, factor: float = 1.0) -> AnyAngle:
     if not isinstance(radians, Linear):
         return angles.from_radians(radians * factor)
     scale = factor / math.tau
+    if len(radians.weights) == 1 and not radians.constant:
+        [(slot, weight)] = radians.weights.items()
+        if math.isfinite(weight):
+            return FreeAngle(slot, weight * scale)
     parts: list[AnyAngle] = []
     for slot, weight in radians.weights.items():
         if not math.isfinite(weight):
@@ -132,4 +136,4 @@ def angle_of(radians: Real, factor: float = 1.0) -> AnyAngle:
         parts.append(FreeAngle(slot, weight * scale))
     if radians.constant:
         parts.append(angles.from_radians(radians.constant * factor))
-    return parts[0] if len(parts) == 1 else AngleSum(tuple(parts))
+    return AngleSum(tuple(parts))

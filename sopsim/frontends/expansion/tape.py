@@ -130,14 +130,12 @@ class Tape:
             buffer.rows.fromlist([code, len(controls), *controls, *moved])
             at = end
 
-    def gates(self, gates: Gates, wires: Sequence[int] | None = None) -> None:
-        """Write ready-made gates, with their wire w on `wires[w]`, or by default on w."""
-        if wires is None:
-            used = np.unique(gates.literals >> 1)
-            local = 2 * np.searchsorted(used, gates.literals >> 1) + (gates.literals & 1)
-            gates = replace(gates, num_wires=len(used), literals=local.astype(np.int32))
-            wires = used.tolist()
-        assert len(wires) == gates.num_wires
+    def gates(self, gates: Gates, wires: Sequence[int] = ()) -> None:
+        """Write ready-made gates, with their wire w on `wires[w]`, or by default on w.
+
+        Further uses of the same object cost little.
+        """
+        assert len(wires) in (0, gates.num_wires)
         (self._buffer or self._open()).add_run(gates, wires)
 
     def channel(self, channel: Channel, wires: Sequence[int], bits: Sequence[int] = ()) -> None:
@@ -191,11 +189,15 @@ class Tape:
         aside._wires = self._wires
         write(aside)
         aside._close()
-        if self._buffer is None:
-            self.inexact_gate = aside.inexact_gate
-        elif aside.inexact_gate is not None:  # A pending gate may yet turn out to be the first.
-            self._buffer.note_inexact(aside.inexact_gate)
+        self.note_inexact(aside.inexact_gate)
         return tuple(aside._statements)
+
+    def note_inexact(self, name: str | None) -> None:
+        """What comes next is not exact, unless `name` is None."""
+        if self._buffer is None:
+            self.inexact_gate = self.inexact_gate or name
+        elif name is not None:  # A pending gate may yet turn out to be the first.
+            self._buffer.note_inexact(name)
 
     def apart(self, num_wires: int) -> Tape:
         """A tape for the same reading, with wires of its own."""
@@ -221,14 +223,14 @@ class Tape:
 
     def _open(self) -> GateBuffer:
         self._close()
-        self._buffer = GateBuffer(self._source, self._describe)
+        self._buffer = GateBuffer(self._source, self._describe, self.inexact_gate)
         return self._buffer
 
     def _close(self) -> None:
         if self._buffer is not None:
             self.run.check()
-            statement, inexact = self._buffer.finish(self.num_wires)
-            self._buffer, self.inexact_gate = None, self.inexact_gate or inexact
+            statement = self._buffer.finish(self.num_wires)
+            self._buffer, self.inexact_gate = None, self._buffer.inexact_gate
             if isinstance(statement, Noise) or len(statement):
                 self._statements.append(statement)
         elif self._measured:

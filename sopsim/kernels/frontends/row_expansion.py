@@ -2,6 +2,8 @@
 
 A row is one gate of the gate table: its code, its number of controls, their literals, and its
 wires. Rows follow each other in one array, and their parameters, in radians, in another.
+A row whose code is ~n stands for ready-made run n. Then come a count, and as many wires to move
+the run's own to; with none, they stay.
 A parameter that is NaN is left to the caller, which may hold an expression for it.
 """
 
@@ -35,31 +37,55 @@ class GateArrays(NamedTuple):
     angle_ids: Any
 
 
+class Runs(NamedTuple):
+    """Run n is the gates from `firsts[n]` to `firsts[n + 1]`. Its angles have the lowest ids."""
+
+    kinds: Any
+    starts: Any
+    literals: Any
+    angle_ids: Any
+    firsts: Any
+    num_angles: int
+
+
 class DistinctAngles(NamedTuple):
     radians: Any
     origins: Any
-    # A zeroed hash table of 1 + an angle's id. Its size is a power of two above that of `radians`.
+    # A zeroed hash table of 1 + an index in `radians`. Its size is a power of two.
     buckets: Any
 
 
 @kernel
-def measure_rows(table: Table, rows: Any) -> tuple[int, int]:
-    """At most how many gates and literals `expand_rows` writes."""
+def measure_rows(table: Table, runs: Runs, rows: Any) -> tuple[int, int, int]:
+    """At most how many gates, literals and angles with a parameter `expand_rows` writes."""
     templates, steps, _ = table
-    at = num_gates = num_literals = 0
+    at = num_gates = num_literals = num_angles = 0
     while at < len(rows):
+        if rows[at] < 0:
+            first, last = runs.firsts[~rows[at]], runs.firsts[~rows[at] + 1]
+            num_gates += last - first
+            num_literals += runs.starts[last] - runs.starts[first]
+            at += 2 + rows[at + 1]
+            continue
         num_controls = rows[at + 1]
         template = 2 * rows[at] + (num_controls > 0)
         for step in range(templates[template, FIRST_STEP], templates[template, END_STEP]):
             num_gates += 1
+            num_angles += steps[step, PARAMETER] >= 0
             num_literals += steps[step, NUM_LITERALS] + steps[step, TAKES_CONTROLS] * num_controls
         at += 2 + num_controls + templates[template, NUM_WIRES]
-    return num_gates, num_literals
+    return num_gates, num_literals, num_angles
 
 
 @kernel
 def expand_rows(
-    table: Table, rows: Any, params: Any, marks: Any, out: GateArrays, angles: DistinctAngles
+    table: Table,
+    runs: Runs,
+    rows: Any,
+    params: Any,
+    marks: Any,
+    out: GateArrays,
+    angles: DistinctAngles,
 ) -> tuple[int, int, int]:
     """Write the rows as primitive gates, leaving out phases of zero.
 
@@ -77,6 +103,19 @@ def expand_rows(
             mark += 1
         if at == len(rows):
             return gate, end, num_angles
+        if rows[at] < 0:
+            for source in range(runs.firsts[~rows[at]], runs.firsts[~rows[at] + 1]):
+                for i in range(runs.starts[source], runs.starts[source + 1]):
+                    literals[end] = local = runs.literals[i]
+                    if rows[at + 1]:
+                        literals[end] = 2 * rows[at + 2 + (local >> 1)] + (local & 1)
+                    end += 1
+                kinds[gate] = runs.kinds[source]
+                angle_ids[gate] = runs.angle_ids[source]
+                gate += 1
+                starts[gate] = end
+            at += 2 + rows[at + 1]
+            continue
         num_controls = rows[at + 1]
         template = 2 * rows[at] + (num_controls > 0)
         wires = at + 2 + num_controls
@@ -92,9 +131,9 @@ def expand_rows(
                 bucket = (((bits ^ (bits >> 32)) * _HASH_MULTIPLIER) >> 32) & (len(buckets) - 1)
                 while buckets[bucket] and radians[buckets[bucket] - 1] != angle:
                     bucket = (bucket + 1) & (len(buckets) - 1)
-                angle_ids[gate] = buckets[bucket] - 1
+                angle_ids[gate] = runs.num_angles + buckets[bucket] - 1
                 if not buckets[bucket]:
-                    angle_ids[gate] = num_angles
+                    angle_ids[gate] = runs.num_angles + num_angles
                     radians[num_angles] = angle
                     origins[num_angles, ROW_AT] = at
                     origins[num_angles, PARAM_AT] = param_at
