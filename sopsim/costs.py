@@ -47,6 +47,7 @@ THREADED_SEARCH = 3e-3  # a shorter annealing run is not worth a thread
 SEARCH_CALL = 0.05  # the longest call of a search kernel
 LONGEST_SEARCH = 120.0
 HOPELESS_SEARCH = 2.0  # for a job that is far past the work limit
+SLICING_FOR_SPEED = 0.04  # the least saving that is worth a look
 LONGEST_SLICE_SEARCH = 0.2  # for each sliced parity
 
 
@@ -54,6 +55,7 @@ LONGEST_SLICE_SEARCH = 0.2  # for each sliced parity
 
 TREE = 1.5e-4  # scheduling and starting one tree
 FIRST_TOUCH = 8e-9  # the system supplying memory, for each entry of the widest table
+FRESH_TOUCH = 1.2e-8  # more, past the size at which the system keeps no such memory at hand
 DIRECT_JOIN = 2.5e-8  # a join that is done term by term
 DIRECT_TERM = 1.2e-9
 TILED_LAYOUT = 9.4e-4  # laying out a tiled join, once for all repeats

@@ -1,5 +1,6 @@
 """Cutting a tree's work into independent slices, each with smaller tables."""
 
+import math
 from itertools import islice, pairwise
 
 import numpy as np
@@ -14,6 +15,7 @@ from sopsim.runtime.run import Run
 
 _MOST_SLICED = 48
 _MOST_SLICED_FOR_EXECUTOR = 10
+_MEMORY_SHARE = 0.15  # of the run time, above which smaller tables may well be quicker
 _SEARCH_SHARE = 0.01  # of the run time, for each parity
 
 
@@ -52,7 +54,7 @@ def slice_once(tree: Tree, run: Run) -> Tree | None:
 
 
 def sliced_to_fit(tree: Tree, run: Run) -> Tree:
-    """Sliced until it fits in memory, and for an executor, until there is work to share out."""
+    """Sliced until it fits in memory, while that saves time, and to share out to an executor."""
     while costs.on_threads(tree.seconds, run.threads) <= run.work_limit:
         num_sliced = tree.network.num_sliced
         too_large = not run.has_room_for(tree_bytes(tree))
@@ -61,8 +63,10 @@ def sliced_to_fit(tree: Tree, run: Run) -> Tree:
             and num_sliced < _MOST_SLICED_FOR_EXECUTOR
             and tree.seconds / tree.repeats / 2**num_sliced > costs.REMOTE_SLICE
         )
-        sliced = slice_once(tree, run) if too_large or too_long else None
-        if sliced is None or (not too_large and sliced.seconds > 1.5 * tree.seconds):
+        may_save = tree.memory_seconds > max(_MEMORY_SHARE * tree.seconds, costs.SLICING_FOR_SPEED)
+        sliced = slice_once(tree, run) if too_large or too_long or may_save else None
+        tolerated = math.inf if too_large else 1.5 if too_long else 1.0
+        if sliced is None or sliced.seconds > tolerated * tree.seconds:
             break
         tree = sliced
     return (tree.network.num_sliced and fused(tree, tree.seconds, run)) or tree

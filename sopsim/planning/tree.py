@@ -23,6 +23,7 @@ from sopsim.kernels.planning.cuts import (
 from sopsim.planning.fusion import Fusion
 from sopsim.planning.network import Network
 
+_WARM_ENTRIES = 1 << 21
 _NO_RECIPE = np.empty((3, 0), np.int64)
 
 
@@ -110,7 +111,12 @@ class Tree:
     def seconds(self) -> float:
         """For all repeats and slices."""
         joining = float(self.join_seconds.sum()) * self.repeats * 2.0**self.network.num_sliced
-        return joining + costs.FIRST_TOUCH * 2.0**self.width
+        return joining + self.memory_seconds
+
+    @property
+    def memory_seconds(self) -> float:
+        entries = 2.0**self.width
+        return costs.FIRST_TOUCH * entries + costs.FRESH_TOUCH * max(entries - _WARM_ENTRIES, 0)
 
     @cached_property
     def layout(self) -> tuple[Words, int]:
