@@ -118,6 +118,7 @@ MARGINAL_SETUP, MARGINAL_JOIN, MARGINAL_PRODUCT = 2e-6, 6e-7, 6e-8
 
 # The forward pass on one table
 
+TABLE_LOOK = 1e-3  # what rewriting may take before the table is considered
 TABLE_SETUP = 2.5e-4  # to lower a short circuit and start on it
 TABLE_GATE = 8e-8  # to lower one gate
 TABLE_PRODUCT = 1.5e-6  # to lower one product of an observable

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -84,29 +83,27 @@ def global_phase_counts(gates: Gates) -> Words:
 
 
 def unit_phases(turns: NDArray[np.float64]) -> NDArray[np.complex128]:
-    """e^(2πi·turns), exactly at the quarter turns."""
-    quarters = np.rint(4 * turns)
-    units = POWERS_OF_I[np.fmod(quarters, 4).astype(np.int64)]
-    return units * np.exp((turns - quarters / 4) * (math.tau * 1j))
+    table = np.zeros(len(turns), ANGLE)
+    lowering.write_phases(turns, table, np.empty(len(turns), np.int64))
+    return table["phase"]
 
 
 def _angle_table(angles: Sequence[Any]) -> tuple[Structs, Words]:
     """The angles, followed by the factors 0 and −1; and each in quarters, if it is Clifford."""
-    table = np.zeros(len(angles) + 2, ANGLE)
-    table["slot"], table["phase"][-1] = NO_SLOT, -1
-    free: list[int] = []
-    if FreeAngle in set(map(type, angles)):
+    table, quarters = np.zeros(len(angles) + 2, ANGLE), np.empty(len(angles), np.int64)
+    try:
+        free, turns = [], np.fromiter(angles, np.float64, len(angles))
+    except TypeError:
         free = [i for i, angle in enumerate(angles) if type(angle) is FreeAngle]
-        table["slot"][free] = [angles[i].slot for i in free]
-        table["scale"][free] = [angles[i].scale for i in free]
-        angles = [0.0 if type(angle) is FreeAngle else angle for angle in angles]
-    turns = np.array(angles, np.float64)
-    table["phase"][:-2] = unit_phases(turns)
-    quarters = np.fmod(4 * turns, 4)
-    whole = quarters.astype(np.int64)
-    whole = np.where(whole == quarters, whole & 3, NOT_CLIFFORD)
-    whole[free] = NOT_CLIFFORD
-    return table, whole
+        turns = np.array([0.0 if type(angle) is FreeAngle else angle for angle in angles], float)
+    table["slot"], table["phase"][-1] = NO_SLOT, -1
+    lowering.write_phases(turns, table, quarters)
+    if free:
+        places = np.array(free)
+        table["slot"][places] = [angles[i].slot for i in free]
+        table["scale"][places] = [angles[i].scale for i in free]
+        quarters[places] = NOT_CLIFFORD
+    return table, quarters
 
 
 def _empty_draft(gates: Gates, products: PauliMasks | None) -> Draft:

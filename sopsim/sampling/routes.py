@@ -12,6 +12,8 @@ from sopsim.bit_arrays import Words, words_for
 from sopsim.circuits.cones import Z_BASIS, in_light_cone, only
 from sopsim.circuits.gates import PHASE, PROJECT, Gates, H
 from sopsim.errors import InputError, LimitError, TimeLimitError
+from sopsim.forward.static_shots import plan_static_shots
+from sopsim.forward.table_pricing import table_look_seconds
 from sopsim.kernels.sampling.packed_shots import find_classical_tail
 from sopsim.planning.choose import Method, admit, cheapest, choose
 from sopsim.reduction.build import OPEN, build_seconds, reduce_gates, without_hadamard_pairs
@@ -168,6 +170,10 @@ class _Job:
         head = RejectionPlan(plan, self.head.num_wires, plan.seconds, plan.memory, plan.width)
         return self._with_tail(head)
 
+    def forward(self, stake: float) -> ShotPlan | None:
+        plan = plan_static_shots(self.head, range(self.head.num_wires), self._shots)
+        return plan and self._with_tail(plan)
+
     def methods(self) -> list[Method[ShotPlan]]:
         build = self.build_seconds()
         look = build + _look_seconds(0)
@@ -176,6 +182,7 @@ class _Job:
             Method("chain", partial(self.by_parts, self.chain), look),
             Method("marginals", partial(self.by_parts, self.marginals), look, searches=True),
             Method("stepwise", self.stepwise, costs.STEPWISE_LOOK + 50 * build, searches=True),
+            Method("forward", self.forward, table_look_seconds(self.head)),
         ]
         if (self.head.kinds == PROJECT).any():
             # Its true price is unknown, so it is a last resort.

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from sopsim.kernels.circuits.gate_kinds import PHASE, PROJECT, SWAP, H, X
 from sopsim.kernels.extensions.references import by_reference
+from sopsim.kernels.forward.step_matrices import unit_phase
 from sopsim.kernels.forward.steps import (
     END,
     FLIP,
@@ -72,6 +73,13 @@ class PauliMasks(NamedTuple):
     signed: Words
     zeros: Words
     ones: Words
+
+
+@kernel
+def write_phases(turns: NDArray[np.float64], angles: Structs, quarters: Words) -> None:
+    for i in range(len(turns)):
+        angles[i].phase, within = unit_phase(turns[i]), 4 * (turns[i] - np.rint(turns[i]))
+        quarters[i] = int(within) & 3 if within == np.rint(within) else NOT_CLIFFORD
 
 
 @helper

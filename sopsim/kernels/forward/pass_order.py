@@ -11,7 +11,7 @@ from sopsim.kernels.forward.steps import LEAST_RANK, Structs, eliminate, in_basi
 from sopsim.kernels.jit import helper, kernel
 from sopsim.kernels.words import Words, bit, clear, flip, overlap
 
-WINDOW = 256  # a pass chooses among this many steps
+WINDOW = 256  # the most steps that a pass chooses among
 _LEAST_SPLIT_RANK = 8  # a smaller table grows without starting another pass
 _GROWTH_PER_PASS = 2  # each bit doubles the cost of all the steps in the pass
 
@@ -176,6 +176,8 @@ def order_passes(
         if _rank(room.support) <= tiling.whole_bits:
             taken = _take_in_order(room, window, tiling.whole_bits)
         if len(window) and not taken:
+            # Choosing takes the square of the window's length, which a small table cannot repay.
+            window = window[: 64 << min(max(_rank(room.support) - 16, 0) // 2, 2)]
             for i in range(len(window)):
                 clear(room.blockers[i])
             if not all_commute:

@@ -18,12 +18,22 @@ def residue(value: float, modulus: float) -> float:
 
 
 @helper
+def unit_phase(turns: float) -> complex:
+    """e^(2πi·turns), exactly at the quarter turns."""
+    within = turns - np.rint(turns)
+    quarters = np.rint(4 * within)
+    radians = math.tau * (within - quarters / 4)
+    real, imaginary = math.cos(radians), math.sin(radians)
+    if int(quarters) & 1:
+        real, imaginary = -imaginary, real
+    return complex(real, imaginary) * (1 - (int(quarters) & 2))
+
+
+@helper
 def _phase(angle: Any, slot_values: Reals) -> complex:
     if angle.slot == NO_SLOT:
         return angle.phase
-    turns = angle.scale * slot_values[angle.slot]
-    radians = math.tau * (turns - np.rint(turns))
-    return complex(math.cos(radians), math.sin(radians))
+    return unit_phase(angle.scale * slot_values[angle.slot])
 
 
 @helper
