@@ -162,6 +162,12 @@ DENSITY_ORDER = 4e-5  # to try one more order, for each tensor
 DENSITY_PAIR = 5e-6  # to start on one tensor, whatever its size
 DENSITY_ENTRY = 2.5e-9  # to read or write one entry
 DENSITY_PRODUCT = 6e-11  # one multiplication
+PATTERN_LOOK = 0.02  # to set up the methods that draw faults first, and try a few shots
+PATTERN_LOOK_SITE = 1e-5
+DRAWN_FAULT = 2e-7
+PATTERN = 1e-3  # to choose and start a sampler for one pattern of faults
+PATH_STEP = 1e-9  # one gate on one path
+LONGEST_PATH_PILOT = 1.0
 
 
 # Equivalence

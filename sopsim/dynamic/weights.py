@@ -29,7 +29,7 @@ def weighted_branches(circuit: Circuit, run: Run) -> Iterator[Wiring]:
     # The heaviest open branch goes first, so that what is left of a loop shrinks fastest.
     heap: list[tuple[float, int, int, Branch]] = []
     tiebreak = itertools.count()
-    circuit = dilated(replace(circuit, body=without_final_measurements(circuit.body)), run)
+    circuit, _ = dilated(replace(circuit, body=without_final_measurements(circuit.body)), run)
     started = [(1.0, Branch(circuit, circuit.body))]
     while True:
         for weight, branch in started:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sopsim.circuits.channels import Channel
+from sopsim.circuits.channels import Channel, PauliChannel
 from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.gates import Gates, concatenate
 from sopsim.circuits.statements import (
@@ -22,24 +25,32 @@ from sopsim.circuits.statements import (
     Scope,
     Statement,
 )
-from sopsim.circuits.states import write_state
-from sopsim.circuits.writer import GateWriter
 from sopsim.limits import MAX_GATES, check_limit
 from sopsim.noise.channel_gates import channel_gates
 from sopsim.runtime.run import Run
 
 
-def dilated(circuit: Circuit, run: Run) -> Circuit:
+class Sites(NamedTuple):
+    """Uses of one channel, each by the first of the wires that it was given."""
+
+    channel: Channel
+    first_wires: NDArray[np.int64]
+
+
+def dilated(
+    circuit: Circuit, run: Run, gates_of: Callable[[Channel], Gates] = channel_gates
+) -> tuple[Circuit, list[Sites]]:
     """Each use of a channel or a readout error gets scratch wires of its own."""
-    dilation = _Dilation(circuit.num_wires, run)
+    dilation = _Dilation(circuit.num_wires, run, gates_of)
     body = dilation.block(circuit.body, in_loop=False)
-    return replace(circuit, body=body, scratch_wires=dilation.num_wires - circuit.num_qubits)
+    scratch_wires = dilation.num_wires - circuit.num_qubits
+    return replace(circuit, body=body, scratch_wires=scratch_wires), dilation.sites
 
 
 class _Dilation:
-    def __init__(self, num_wires: int, run: Run) -> None:
-        self.num_wires, self._run = num_wires, run
-        self._gates_of: dict[Channel, Gates] = {}
+    def __init__(self, num_wires: int, run: Run, gates_of: Callable[[Channel], Gates]) -> None:
+        self.num_wires, self._run, self._gates_of = num_wires, run, cache(gates_of)
+        self.sites: list[Sites] = []
         self._num_gates = 0
 
     def block(self, block: Block, in_loop: bool) -> Block:
@@ -63,33 +74,40 @@ class _Dilation:
                     result.append(statement)
         return tuple(result)
 
+    def _new_wires(self, count: int) -> range:
+        self.num_wires += count
+        return range(self.num_wires - count, self.num_wires)
+
     def _misread(self, misread: Misread) -> Iterator[Statement]:
-        """What is reported is drawn on new wires, from the row of the true outcome."""
+        """New wires are flipped to what is reported, by the channel of the true outcome's row."""
         width = len(misread.chances).bit_length() - 1
-        rows = []
-        for chances in misread.chances:
-            write_state(writer := GateWriter(), np.sqrt(chances), range(width))
-            rows.append(writer.finish(width))
+        flips = ["".join(letters)[::-1] for letters in product("IX", repeat=width)]
+        rows = [
+            PauliChannel(width, tuple(flips[1:]), tuple(row[1:]))
+            for row in misread.chances.tolist()
+        ]
         for start in range(0, len(misread.bits), width):
-            bits = misread.bits[start : start + width]
-            wires = tuple(range(self.num_wires, self.num_wires + width))
-            self.num_wires += width
-            for number, row in enumerate(rows):
-                if len(row):
-                    yield If(Equals(bits, number), (row.on_wires(wires, self.num_wires),))
-            yield Measure(wires, bits)
+            bits, wires = misread.bits[start : start + width], self._new_wires(width)
+            for number, channel in enumerate(rows):
+                self._run.check()
+                gates = self._gates_of(channel)
+                self.sites.append(Sites(channel, np.array([self.num_wires])))
+                fresh = self._new_wires(gates.num_wires - width)
+                yield If(Equals(bits, number), (gates.on_wires([*wires, *fresh], self.num_wires),))
+            yield Measure(tuple(wires), bits)
 
     def _noise(self, noise: Noise) -> Iterator[Statement]:
+        runs = []
         for channel in noise.channels:
-            if channel not in self._gates_of:
-                self._run.check()
-                self._gates_of[channel] = channel_gates(channel)
-        runs = [self._gates_of[channel] for channel in noise.channels]
+            self._run.check()
+            runs.append(self._gates_of(channel))
         ids = noise.channel_ids
         own = np.array([channel.num_wires for channel in noise.channels], np.int64)[ids]
         fresh = np.array([run.num_wires for run in runs], np.int64)[ids] - own
         first_fresh = self.num_wires + _offsets(fresh)
         self.num_wires += int(fresh.sum())
+        groups = np.split(np.argsort(ids), np.cumsum(np.bincount(ids, minlength=len(runs)))[:-1])
+        self.sites += map(Sites, noise.channels, (first_fresh[np.sort(uses)] for uses in groups))
 
         lengths = np.array([len(run) for run in runs], np.int64)
         self._num_gates += len(noise.gates) + int(lengths[ids].sum())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from itertools import chain
 
 import numpy as np
@@ -20,6 +20,10 @@ from sopsim.dynamic.logic import ZERO
 from sopsim.dynamic.packed import Bytes, by_shot, value_rows, wires_of
 from sopsim.errors import UnsupportedError
 from sopsim.forward.shot_planning import ForwardPlan, ForwardPlanner
+from sopsim.noise.dilation import dilated
+from sopsim.noise.fault_patterns import FaultyGates, switch_gates
+from sopsim.noise.path_shots import PathPlan
+from sopsim.noise.pattern_terms import PatternPlan
 from sopsim.planning.choose import Choice, Method, admit, cheapest, choose
 from sopsim.runtime.run import Run
 from sopsim.sampling.routes import term_methods
@@ -41,7 +45,7 @@ def shot_methods(readout: Readout, shots: int, run: Run) -> list[Method[ShotPlan
         Method("forward", forward.price, forward.look_seconds, searches=True)
     ]
     if is_noisy(readout):
-        return methods
+        return methods + _pattern_methods(readout, shots, run)
     # Unfolding comes before the other methods can even say what a look would cost.
     unfolding = costs.UNFOLDED_STATEMENT * len(readout.statements)
     if run.method == "forward" or (run.method is None and unfolding > forward.look_seconds):
@@ -55,6 +59,33 @@ def shot_methods(readout: Readout, shots: int, run: Run) -> list[Method[ShotPlan
     for method in static_methods(branch.wiring.gates(), wires_of(reported.values), shots, run):
         methods.append(replace(method, price=partial(_unfolded, method.price, reported)))
     return methods
+
+
+def _pattern_methods(readout: Readout, shots: int, run: Run) -> list[Method[ShotPlan]]:
+    """The methods that draw all faults first, and then treat each shot as noiseless."""
+
+    @cache
+    def unfolded() -> tuple[FaultyGates, OutputValues] | None:
+        circuit, sites = dilated(readout.circuit, run, switch_gates)
+        if (branch := Branch(circuit, circuit.body)).advance(run):
+            return None
+        reported = OutputValues.of(branch, readout.outputs)
+        return FaultyGates(branch.wiring.gates(), wires_of(reported.values), sites), reported
+
+    def price(plan: Callable[..., ShotPlan | None], stake: float) -> ShotPlan | None:
+        if (found := unfolded()) is None:
+            return None
+        return _unfolded(partial(plan, found[0], shots, run), found[1], stake)
+
+    # Each pass of a loop would need faults of its own.
+    if any(isinstance(s, Scope) and s.repeat for s in readout.statements):
+        return []
+    sites = sum(len(s.places) for s in readout.statements if isinstance(s, Noise))
+    look = costs.PATTERN_LOOK + costs.PATTERN_LOOK_SITE * sites
+    return [
+        Method(name, partial(price, plan.of), look, searches=True)
+        for name, plan in (("paths", PathPlan), ("faults", PatternPlan))
+    ]
 
 
 def is_noisy(readout: Readout) -> bool:

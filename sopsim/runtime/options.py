@@ -16,7 +16,7 @@ METHODS = {
     # Amplitudes, exact or not.
     "amplitude": ("rewriting", "tables", "branching", "forward"),
     # Samples, records and detection events.
-    "sample": ("table", "chain", "marginals", "stepwise", "forward"),
+    "sample": ("table", "chain", "marginals", "stepwise", "forward", "faults", "paths"),
     # Expectation values and probabilities.
     "expectation": ("rewriting", "tables", "branching", "forward", "density"),
     # Verdicts.

@@ -1,0 +1,1 @@
+"""Kernels for shots that each have faults of their own."""

@@ -1,0 +1,177 @@
+"""The method "paths": each shot follows the few basis states that it can be in.
+
+It suits arithmetic on basis states, where a fault inside a lowered Toffoli only doubles the paths.
+"""
+
+from __future__ import annotations
+
+import heapq
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from sopsim import costs
+from sopsim.bit_arrays import Words, pack, unpack, words_for
+from sopsim.circuits.gates import PHASE, SWAP, Gates
+from sopsim.dynamic.packed import Bytes
+from sopsim.kernels.noise import path_lists as fields
+from sopsim.kernels.noise.path_lists import CLEAR, MEASURE, Paths, PathSteps, follow_paths
+from sopsim.noise.fault_patterns import FaultyGates
+from sopsim.runtime.run import Run
+
+_PILOT_SHOTS = 64
+_WORK_PER_CALL = 1 << 24
+_TASKS_PER_THREAD = 8
+_FIRST_ROOM = 16
+# Past this the list is no longer short, and a table does better.
+_MOST_PILOT_PATHS = 1 << 18
+
+
+@dataclass(frozen=True)
+class PathPlan:
+    """A path's state has a bit, a *place*, for each wire that is in use."""
+
+    faulty: FaultyGates
+    steps: PathSteps
+    num_places: int
+    drawn_places: Words
+    shot_seconds: float
+    seconds: float
+    memory: float
+    width: int
+
+    @staticmethod
+    def of(faulty: FaultyGates, shots: int, run: Run, stake: float) -> PathPlan | None:
+        """Priced by a few trial shots, which are given up once they cost more than the stake."""
+        places, last_uses = _places(faulty.gates, faulty.drawn)
+        steps, num_places = _steps(faulty, places, last_uses), int(places.max(initial=0)) + 1
+        rng, tried = np.random.default_rng(0), min(shots, _PILOT_SHOTS)
+        follower = _Follower(
+            steps, num_places, faulty.patterns(tried, rng, run)[0], _seeds(tried, rng)
+        )
+        most_work = min(stake * tried / shots, costs.LONGEST_PATH_PILOT) / costs.PATH_STEP
+        while not follower.is_done:
+            too_many = follower.room > _MOST_PILOT_PATHS or not run.has_room_for(2 * follower.size)
+            if too_many or follower.work >= most_work:
+                return None
+            follower.advance(run, most_work)
+        each = costs.PATH_STEP * follower.work * words_for(num_places) ** 0.5 / tried
+        batch = faulty.word_bytes * min(shots, faulty.batch_size(run)) / 64
+        return PathPlan(
+            *(faulty, steps, num_places, places[faulty.drawn], each),
+            seconds=faulty.seconds_for(shots) + each * shots,
+            memory=batch + run.threads * follower.size,
+            width=follower.room.bit_length() - 2,
+        )
+
+    def draw(self, shots: int, rng: np.random.Generator, run: Run) -> Words:
+        return self.faulty.draw(shots, rng, run, self._draw_patterns)
+
+    def _draw_patterns(self, patterns: Bytes, rng: np.random.Generator, run: Run) -> Words:
+        ends = np.linspace(0, len(patterns), run.threads * _TASKS_PER_THREAD + 1).astype(int)
+        follow = partial(self._follow, patterns, _seeds(len(patterns), rng), run)
+        states = np.concatenate(run.map(follow, [slice(*span) for span in pairwise(ends)]))
+        return pack(np.ascontiguousarray(unpack(states, self.num_places)[:, self.drawn_places].T))
+
+    def _follow(self, patterns: Bytes, seeds: Words, run: Run, shots: slice) -> Words:
+        follower = _Follower(self.steps, self.num_places, patterns[shots], seeds[shots])
+        while not follower.is_done:
+            run.require_memory(2 * run.threads * follower.size, "following the paths of one shot")
+            run.require_seconds(costs.PATH_STEP * follower.work, ", as some shots have many paths")
+            follower.advance(run)
+        run.progress.advance(self.shot_seconds * len(follower.results))
+        return follower.results
+
+
+class _Follower:
+    """Drives the kernel through some shots. The arrays grow here, since kernels never allocate."""
+
+    def __init__(self, steps: PathSteps, num_places: int, patterns: Bytes, seeds: Words) -> None:
+        self._steps, self._patterns, self._seeds = steps, patterns, seeds
+        self.results = np.empty((len(seeds), words_for(num_places)), np.int64)
+        self._cursor = np.zeros(fields.CURSOR_FIELDS, np.int64)
+        self._paths = self._with_room(_FIRST_ROOM)
+
+    @property
+    def is_done(self) -> bool:
+        return bool(self._cursor[fields.SHOT] == len(self.results))
+
+    @property
+    def work(self) -> int:
+        return int(self._cursor[fields.WORK])
+
+    @property
+    def room(self) -> int:
+        return len(self._paths.amplitudes)
+
+    @property
+    def size(self) -> int:
+        return sum(array.nbytes for array in self._paths)
+
+    def advance(self, run: Run, most_work: float = np.inf) -> None:
+        run.check()
+        if 2 * self._cursor[fields.COUNT] > (room := self.room):
+            old, self._paths = self._paths, self._with_room(2 * room)
+            self._paths.states[:room], self._paths.amplitudes[:room] = old.states, old.amplitudes
+        until = int(min(self.work + _WORK_PER_CALL, most_work + 1))
+        follow_paths(self._steps, self._patterns, self._paths, self.results, self._seeds, until)
+
+    def _with_room(self, room: int) -> Paths:
+        states = np.empty((room, self.results.shape[1]), np.int64)
+        scratch = np.empty(room, bool), np.empty(2 * room, np.int64)
+        return Paths(states, np.empty(room, np.complex128), *scratch, self._cursor)
+
+
+def _seeds(shots: int, rng: np.random.Generator) -> Words:
+    return rng.integers(1 << 63, size=shots)
+
+
+def _places(gates: Gates, drawn: Words) -> tuple[Words, Words]:
+    """For each wire: a place that no wire has at the same time, and its last gate or the end."""
+    owners = np.repeat(np.arange(len(gates)), np.diff(gates.starts))
+    first, last = np.full(gates.num_wires, len(gates)), np.zeros(gates.num_wires, np.int64)
+    np.minimum.at(first, gates.literals >> 1, owners)
+    np.maximum.at(last, gates.literals >> 1, owners)
+    last[drawn] = len(gates)
+    places = np.empty(gates.num_wires, np.int64)
+    taken: list[tuple[int, int]] = []
+    for wire in np.argsort(first).tolist():
+        is_free = taken and taken[0][0] < first[wire]
+        places[wire] = place = heapq.heappop(taken)[1] if is_free else len(taken)
+        heapq.heappush(taken, (int(last[wire]), place))
+    return places, last
+
+
+def _steps(faulty: FaultyGates, places: Words, last_uses: Words) -> PathSteps:
+    gates = faulty.gates
+    last_changes = np.full(gates.num_wires, -1)
+    for ends, changes in (
+        (gates.starts[1:] - 1, gates.kinds != PHASE),
+        (gates.starts[:-1], gates.kinds == SWAP),
+    ):
+        np.maximum.at(last_changes, gates.literals[ends[changes]] >> 1, np.flatnonzero(changes))
+    measured = np.flatnonzero(last_changes >= 0)
+    cleared = measured[last_uses[measured] < len(gates)]
+    wires, added = np.concatenate((measured, cleared)), len(measured) + len(cleared)
+    kinds = np.concatenate((gates.kinds, [MEASURE] * len(measured), [CLEAR] * len(cleared)))
+    pool = Gates(
+        gates.num_wires,
+        kinds.astype(np.uint8),
+        np.concatenate((gates.starts, gates.starts[-1] + 1 + np.arange(added))),
+        np.concatenate((gates.literals, 2 * wires)).astype(np.int32),
+        np.pad(np.where(gates.kinds == PHASE, gates.angle_ids, 0), (0, added)),
+        gates.angles,
+    )
+    times = np.concatenate((np.arange(len(gates)), last_changes[measured], last_uses[cleared]))
+    order = np.argsort(times, kind="stable")
+    steps = pool.take(order).on_wires(places, gates.num_wires)
+    factors = np.exp(2j * np.pi * np.array([float(angle % 1) for angle in gates.angles]))
+    negated_at = np.full(len(pool.literals), -1)
+    negated_at[faulty.negatable] = np.arange(len(faulty.negatable))
+    return PathSteps(
+        *(steps.kinds, steps.starts, steps.literals),
+        factors[steps.angle_ids],
+        negated_at[pool.starts[order]],
+    )
