@@ -15,7 +15,6 @@ from sopsim import costs
 from sopsim.bit_arrays import Words, pack
 from sopsim.contraction.join_programs import JoinProgram, forward_program
 from sopsim.contraction.large_joins import tiled_joins
-from sopsim.contraction.large_joins.fused_passes import run_sweep
 from sopsim.contraction.large_joins.tile_sources import empty_table
 from sopsim.contraction.number_systems import Constants, Doubles, Ring, Scaled
 from sopsim.kernels.joins.join_pairs import JoinList
@@ -31,7 +30,7 @@ from sopsim.kernels.joins.small_joins import (
 from sopsim.planning.join_algebra import LEFT, RIGHT
 from sopsim.planning.network import Network
 from sopsim.planning.plans import ENTRY_BYTES
-from sopsim.planning.schedule import DirectStep, FusedStep, ReadoutStep, Schedule, TiledStep
+from sopsim.planning.schedule import DirectStep, ReadoutStep, Schedule, TiledStep
 from sopsim.runtime.executors import is_remote, map_remotely
 from sopsim.runtime.run import Run
 
@@ -112,15 +111,6 @@ class Arena:
         copy[:] = self.table(node)
         return copy
 
-    def _run_fused(self, step: FusedStep, modulus: float, run: Run, worth: float) -> int:
-        target, leaf_of = self.table(step.node), self._program.network.leaf_of
-        tiled_joins.read_table(self._to_consume(step.source), step.readout, modulus, run, target)
-        twos = self.exponents[step.source] + step.readout.twos
-        for sweep in step.sweeps:
-            twos += run_sweep(target, sweep, lambda v: self.table(leaf_of[v]), modulus, run)
-            run.progress.advance(worth / len(step.sweeps))
-        return twos
-
     def _run_tiled(self, step: TiledStep, modulus: float, run: Run, worth: float) -> int:
         work, target = step.work, self.table(step.node)
         consumed = {transform.side for transform in work.transforms}
@@ -160,8 +150,6 @@ class Arena:
                 target = self.table(node)
                 target[:] = tiled_joins.read_table(target, step.work, modulus, run)
                 self.exponents[node] += step.work.twos
-            elif isinstance(step, FusedStep):
-                self.exponents[node] = self._run_fused(step, modulus, run, cost)
             else:
                 self.exponents[node] = self._run_tiled(step, modulus, run, cost)
             self._is_held[node] = program.is_constant[node]

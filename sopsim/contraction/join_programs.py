@@ -12,7 +12,6 @@ from sopsim.kernels.extensions.simd import LINE
 from sopsim.kernels.joins.join_pairs import JoinList
 from sopsim.planning.network import Network
 from sopsim.planning.schedule import Schedule, Step
-from sopsim.planning.tree import Tree
 
 Flags = NDArray[np.bool_]
 
@@ -51,14 +50,6 @@ def in_lines(entries: Words) -> Words:
     return (entries + LINE - 1) & -LINE
 
 
-def _constant_in(tree: Tree, is_constant_leaf: Flags) -> Flags:
-    is_constant, count = constant_nodes(tree.joins, is_constant_leaf), tree.network.num_leaves
-    if tree.stretch:  # Its joins are one step.
-        bottom, top = count + tree.stretch.bottom, count + tree.stretch.top
-        is_constant[bottom + 1 : top] = is_constant[top]
-    return is_constant
-
-
 def forward_program(
     schedule: Schedule, is_constant_leaf: Flags | None = None, *, keep: bool = False
 ) -> JoinProgram:
@@ -70,7 +61,7 @@ def forward_program(
         sizes = 1 << tree.ranks
         offsets, entries = np.cumsum(sizes) - sizes, int(sizes.sum())
     elif is_constant_leaf is not None:
-        is_constant = _constant_in(tree, is_constant_leaf)
+        is_constant = constant_nodes(tree.joins, is_constant_leaf)
         is_shared = lasting_nodes(tree.joins, is_constant)
         moved = count + np.flatnonzero(is_shared[count:])
         sizes, offsets = in_lines(1 << tree.ranks[moved]), offsets.copy()

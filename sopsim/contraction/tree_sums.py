@@ -84,15 +84,8 @@ class TreeSum:
     def seconds_for(self, count: int, with_gradient: bool = False) -> float:
         tree = self.tree
         seconds = count * self._item_seconds - max(self._saving_in_lanes(count), 0.0)
-        if with_gradient and tree.stretch:  # Fused joins leave no tables to go back through.
-            seconds = count * self._unfused.seconds / tree.repeats
         seconds *= _GRADIENT_JOINS if with_gradient else 1
         return seconds + costs.TREE + costs.FIRST_TOUCH * 2.0**tree.width
-
-    @cached_property
-    def _unfused(self) -> Tree:
-        tree = self.tree
-        return Tree.of(tree.network, tree.joins, tree.repeats) if tree.stretch else tree
 
     def _constant_leaves(self, tree: Tree) -> Flags:
         network, is_constant = tree.network, ~self._free.is_free
@@ -131,7 +124,7 @@ class TreeSum:
 
     def _backward(self, run: Run) -> tuple[JoinProgram, float]:
         """Short of memory, run parts of the tree twice, and if that is not enough, slice it."""
-        tree, is_free = self._unfused, self._free.is_free
+        tree, is_free = self.tree, self._free.is_free
         while True:
             beside = _tile_bytes(tree) + ENTRY_BYTES * 2.0 ** (tree.width + 1) * tree.is_tiled.any()
             size, segments, is_constant = beside + ENTRY_BYTES * tree.entries, 1, None

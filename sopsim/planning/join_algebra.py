@@ -73,18 +73,6 @@ class Frame:
         return Frame(0, addresses + [(1 << (OUT + i)) | (1 << (_V + i)) for i in range(rank)], rank)
 
     @staticmethod
-    def of_functions(coordinates: list[int], form: list[int]) -> Frame:
-        """From c and q as `planning.fusion` holds them: functions of the address and a constant."""
-        *directions, origin = (
-            1 << i & (1 << len(coordinates)) - 1
-            | pairings(coordinates, 1 << i) << OUT
-            | row << _U
-            | 1 << _V + i
-            for i, row in enumerate(form)
-        )
-        return Frame(origin, directions, len(form))
-
-    @staticmethod
     def of(origin: int, stored: list[int], outer: list[int]) -> Frame:
         """The frame of a table whose address bits are the `stored` directions."""
         directions: list[int] = []

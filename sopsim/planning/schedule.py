@@ -10,7 +10,6 @@ import numpy as np
 from sopsim import costs
 from sopsim.bit_arrays import Words
 from sopsim.kernels.planning.tree_ranks import RECIPE_COORDINATES, RECIPE_COUPLING, RECIPE_MOVES
-from sopsim.planning.fusion import Sweep
 from sopsim.planning.join_algebra import Frame, Join, pairings
 from sopsim.planning.tiling import Readout, TiledJoin, read_out, tile_join
 from sopsim.planning.tree import Tree
@@ -38,16 +37,7 @@ class ReadoutStep(NamedTuple):
     work: Readout
 
 
-class FusedStep(NamedTuple):
-    """Read the table at `source` into `node` in canonical order, and sweep over it there."""
-
-    node: int
-    source: int
-    readout: Readout
-    sweeps: list[Sweep]
-
-
-Step = DirectStep | TiledStep | ReadoutStep | FusedStep
+Step = DirectStep | TiledStep | ReadoutStep
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +105,6 @@ def _readout(tree: Tree, node: int, frames: dict[int, Frame], fourier: bool = Fa
 def schedule(tree: Tree, run: Run) -> Schedule:
     recipe, starts, root_basis = tree.recipes()
     is_tiled, num_leaves = tree.is_tiled, tree.network.num_leaves
-    if tree.stretch:
-        is_tiled[tree.stretch.bottom + 1 : tree.stretch.top + 1] = True
     is_framed = np.concatenate((np.zeros(num_leaves, bool), is_tiled))
     # Long runs of direct joins are cut too, so that a query can be stopped.
     is_due = np.diff(np.cumsum(tree.join_seconds) // costs.LONGEST_DIRECT_CALL, prepend=0) > 0
@@ -126,16 +114,9 @@ def schedule(tree: Tree, run: Run) -> Schedule:
     done = -1
     for j in np.flatnonzero(is_tiled | is_due | is_framed[tree.joins].any(axis=1)).tolist():
         run.check()
-        if j < done:
-            continue
         if done < j:
             steps.append(DirectStep(done, j))
-        if tree.stretch and j == tree.stretch.bottom + 1:
-            source, node = num_leaves + j - 1, num_leaves + tree.stretch.top
-            fusion = tree.stretch.fusion
-            steps.append(FusedStep(node, source, _readout(tree, source, frames), fusion.sweeps))
-            frames[node], done = fusion.frame, tree.stretch.top + 1
-        elif is_tiled[j]:
+        if is_tiled[j]:
             left, right = tree.joins[j].tolist()
             columns = Recipe.of(recipe[:, starts[j] : starts[j + 1]], tree.ranks[left])
             steps.append(tiled_step(num_leaves + j, left, right, columns, frames))

@@ -18,7 +18,6 @@ from sopsim.bit_arrays import Words
 from sopsim.kernels.planning import tree_moves as kernels
 from sopsim.kernels.planning.cuts import MAX_RANK
 from sopsim.planning.network import WIDEST_LEAF, Network
-from sopsim.planning.stretches import fused
 from sopsim.planning.tree import Tree, chain_groups, chain_roots, join_prices, measure, new_cuts
 from sopsim.runtime.run import Run
 
@@ -146,12 +145,10 @@ class TreeSearch:
         ]
         self._spent, self._sweeps, self._seed = 0.0, _FIRST_SWEEPS, 0
         self._is_paying = True
-        # Fusion needs an order that keeps a table's size, as the first trees tend to.
-        self._unfused, self._fused = list(self.trees), self.trees[0]
 
     @property
     def best(self) -> Tree:
-        return min(self.trees[0], self._fused, key=_seconds)
+        return self.trees[0]
 
     def _left(self, rival_seconds: float, run: Run) -> float:
         unavoidable = costs.LEAST_JOIN * len(self.best.joins) * self._repeats
@@ -199,22 +196,10 @@ class TreeSearch:
         self.trees.sort(key=_seconds)
         self._sweeps *= 2
 
-    def _try_fusing(self, rival_seconds: float, run: Run) -> None:
-        while self._unfused:
-            if tree := fused(self._unfused.pop(), min(self.best.seconds, rival_seconds), run):
-                self._fused = tree
-                self._spent += costs.FUSION_VERTEX * self._network.num_leaves
-
     def improve(self, run: Run, rival_seconds: float = math.inf) -> Tree:
         """Search while it is likely to pay. `rival_seconds` is the price of another way."""
         left = partial(self._left, rival_seconds, run)
         while self._network.num_leaves > 3 and left() > costs.TREE_PRICING:
-            # Annealing goes first, since fusion is judged against what that can do.
-            if (
-                self._sweeps > _FIRST_SWEEPS
-                and left() > costs.FUSION_VERTEX * self._network.num_leaves
-            ):
-                self._try_fusing(rival_seconds, run)
             seconds = self._sweeps * sweep_seconds(self.best)
             self._try_greedy(max(left() / 20, min(left() / 2, 2 * seconds)), run)
             if seconds > 1.5 * left():

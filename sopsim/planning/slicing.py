@@ -9,7 +9,6 @@ from sopsim import costs
 from sopsim.bit_arrays import set_bits, to_ints
 from sopsim.planning.plans import tree_bytes
 from sopsim.planning.search import anneal, sweep_seconds
-from sopsim.planning.stretches import fused
 from sopsim.planning.tree import Tree
 from sopsim.runtime.run import Run
 
@@ -69,4 +68,4 @@ def sliced_to_fit(tree: Tree, run: Run) -> Tree:
         if sliced is None or sliced.seconds > tolerated * tree.seconds:
             break
         tree = sliced
-    return (tree.network.num_sliced and fused(tree, tree.seconds, run)) or tree
+    return tree

@@ -98,10 +98,6 @@ def _walk(addresses: Sequence[int], signs: Sequence[int], origin: int = 0) -> Wa
     return Walk(np.array([addresses, signs], np.int64).reshape(2, -1), origin)
 
 
-def plain_walk(addresses: Sequence[int]) -> Walk:
-    return _walk(addresses, [0] * len(addresses))
-
-
 def _transform(fourier: Fourier, rank: int) -> Transform:
     """A tile has the transform's directions and the lowest other addresses, in address order."""
     index_of = {step.bit_length() - 1: i for i, step in enumerate(fourier.steps)}

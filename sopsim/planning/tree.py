@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sopsim import costs
-from sopsim.bit_arrays import Words, to_ints
+from sopsim.bit_arrays import Words
 from sopsim.kernels.planning import tree_ranks
 from sopsim.kernels.planning.cuts import (
     DIRECT_BITS,
@@ -20,7 +19,6 @@ from sopsim.kernels.planning.cuts import (
     Cuts,
     JoinPrices,
 )
-from sopsim.planning.fusion import Fusion
 from sopsim.planning.network import Network
 
 _WARM_ENTRIES = 1 << 21
@@ -54,14 +52,6 @@ def measure(
     return ranks, seconds
 
 
-class Stretch(NamedTuple):
-    """The joins after `bottom`, up to and with `top`, are done by `fusion` instead."""
-
-    bottom: int
-    top: int
-    fusion: Fusion
-
-
 @dataclass(frozen=True, eq=False)
 class Tree:
     """Joins in depth-first order; see `tree_ranks`. The tree is to be run `repeats` times."""
@@ -73,7 +63,6 @@ class Tree:
     ranks: Words
     join_seconds: NDArray[np.float64]
     repeats: float
-    stretch: Stretch | None = None
 
     @staticmethod
     def of(network: Network, links: Words, repeats: float) -> Tree:
@@ -128,13 +117,6 @@ class Tree:
     def entries(self) -> float:
         """How many numbers are held at once."""
         return 2.0 ** (self.width + 1) if self.width > 50 else self.layout[1]
-
-    def cut(self, join: int) -> tuple[list[int], int]:
-        """The canonical basis of a join's result, and the set of vertices below it."""
-        cuts, node = new_cuts(self.network, self.num_slots), self.network.num_leaves + join
-        measure(self.network, self.joins[: join + 1], cuts, self.slot_of, join_prices())
-        slot = self.slot_of[node]
-        return to_ints(cuts.bases[slot, : self.ranks[node]]), to_ints(cuts.members[[slot]])[0]
 
     def recipes(self) -> tuple[Words, Words, Words]:
         """How to do each join, where each join's columns start, and the root's basis."""

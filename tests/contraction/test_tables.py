@@ -1,23 +1,16 @@
 """Every way of joining tables gives the state vector's value, in doubles and exactly."""
 
-import math
-from fractions import Fraction
-from random import Random
-
 import numpy as np
 import pytest
 
 from sopsim import costs
-from sopsim.circuits.writer import GateWriter
 from sopsim.contraction import exact
 from sopsim.contraction.large_joins import tiled_joins
 from sopsim.contraction.prepared import NO_OUTPUTS, PreparedSum, term_value
-from sopsim.planning import fusion, stretches, tiling
+from sopsim.planning import tiling
 from sopsim.planning.network import network_of
 from sopsim.planning.plans import TreePlan
 from sopsim.planning.schedule import TiledStep, schedule
-from sopsim.planning.search import first_trees
-from sopsim.planning.tree import Tree
 from sopsim.reduction.build import reduce_gates
 from tests.dense import gates_state
 from tests.random_gates import (
@@ -87,41 +80,3 @@ def test_tables_neither_overflow_nor_underflow(run):
     term = reduce_gates(gates, [0, 1], run)
     assert term.root_twos < -5000
     assert term_value(term, run) == pytest.approx(gates_state(gates)[2], abs=1e-10)
-
-
-def rotations(seed, wires, depth):
-    """Layers of rotations about any axis, CZ, CX and ZZ: every kind of step that fusion knows."""
-    rng, writer = Random(seed), GateWriter()
-    for layer in range(depth):
-        for wire in range(wires):
-            for axis in rng.sample("XYZ", 3)[: rng.randint(1, 3)] if layer else "X":
-                writer.rotate(Fraction(rng.choice([1, 3, 5]), 8), {wire: axis})
-        order = rng.sample(range(wires), wires)
-        for a, b in zip(order[::2], order[1::2], strict=False):
-            writer.rotate(Fraction(rng.choice([1, 2]), 8), {a: "Z", b: rng.choice("XZ")})
-    return writer.finish(wires)
-
-
-@pytest.mark.parametrize("tile_bits", [4, 14])
-@pytest.mark.parametrize("seed", range(12))
-def test_a_fused_stretch_gives_the_same_values(seed, tile_bits, run, monkeypatch):
-    monkeypatch.setattr(stretches, "LEAST_RANK", 3)
-    monkeypatch.setattr(fusion, "TILE_BITS", tile_bits)
-    gates = layered_gates(seed, 7, 9) if seed % 3 == 0 else rotations(seed, 7, 7)
-
-    def plan(term, is_open=False):
-        tree = first_trees(network_of(term, is_open=is_open), 1e-9)[0]
-        tree = stretches.fused(Tree.of(tree.network, tree.joins, 1), math.inf, run)
-        assert tree.stretch.top - tree.stretch.bottom > 8
-        return TreePlan(term, [tree])
-
-    term, value = likely_amplitude(gates, seed, run)
-    assert PreparedSum(plan(term)).values(NO_OUTPUTS, run).to_complex()[0] == pytest.approx(
-        value, abs=1e-12
-    )
-    assert exact.evaluate(plan(term), term.num_variables, run) == exact.exact_value(term, run)
-    for is_open, chosen in ((True, slice(None)), (False, slice(None, None, 41))):
-        values = PreparedSum(plan(open_term(gates, run), is_open)).values(
-            all_outputs(7)[chosen], run
-        )
-        assert np.allclose(values.to_complex(), gates_state(gates)[chosen], atol=1e-12)

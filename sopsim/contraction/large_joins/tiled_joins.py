@@ -46,15 +46,10 @@ def transform_for_readout(table: Table, readout: Readout, modulus: float, run: R
         _transform(table, step, modulus, run)
 
 
-def read_table(
-    table: Table, readout: Readout, modulus: float, run: Run, result: Table | None = None
-) -> Table:
+def read_table(table: Table, readout: Readout, modulus: float, run: Run) -> Table:
     """The table in canonical order, but for 2^twos. This consumes `table`."""
     transform_for_readout(table, readout, modulus, run)
-    result, rank = (
-        empty_table(len(table)) if result is None else result,
-        readout.walk.steps.shape[1],
-    )
+    result, rank = empty_table(len(table)), readout.walk.steps.shape[1]
     tile_bits = min(rank, TILE_BITS)
     source, parts = Source.of(table, readout.walk, tile_bits), result.reshape(-1, 1 << tile_bits)
 
