@@ -1,0 +1,231 @@
+"""Sample every MQT Bench algorithm, as built and as transpiled, with sopsim and with Aer.
+
+Circuits and Aer's results are kept in the output folder, so a second run times only sopsim.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import logging
+import math
+import multiprocessing
+import re
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit, qpy, transpile
+
+SIZES = (12, 20, 40, 100)
+FORMS = ("built", "transpiled")
+AER_METHODS = ("matrix_product_state", "automatic")
+SHOTS = 1024
+TOLERATED_RATIO = 3
+_NEARBY = (0, 1, -1, 2, -2, 3, -3, 4, -4, 5, -5, 6, -6)  # many algorithms have only some sizes
+_PREPARING_SECONDS = 120
+_MOST_RUNS, _SECONDS_FOR_REPEATS = 3, 1.0
+
+
+class Timing(NamedTuple):
+    """`ones` is the share of shots that set each bit. A failure takes infinitely long."""
+
+    seconds: float
+    note: str
+    ones: list[float]
+
+
+def failure(note: str) -> Timing:
+    return Timing(math.inf, note, [])
+
+
+# What follows runs in a process of its own, which is stopped if it takes too long.
+
+_sampler: Callable[[], dict[str, int]]
+
+
+def write_circuit(algorithm: str, size: int, form: str, path: Path) -> None:
+    from mqt.bench import BenchmarkLevel, get_benchmark
+    from mqt.bench.targets import get_target_for_gateset
+
+    for offset in _NEARBY:
+        try:
+            circuit = get_benchmark(algorithm, BenchmarkLevel.ALG, size + offset)
+        except ValueError:
+            continue
+        if form == "transpiled":
+            target = get_target_for_gateset("ibm_falcon", circuit.num_qubits)
+            circuit = get_benchmark(circuit, BenchmarkLevel.NATIVEGATES, target=target)
+        with path.with_suffix(".part").open("wb") as file:
+            qpy.dump(circuit, file)
+        path.with_suffix(".part").replace(path)
+        return
+    raise ValueError(f"there is no circuit of about {size} qubits")
+
+
+def prepare_sampler(path: Path, method: str, timeout: float, threads: int | None) -> None:
+    """Aer's translation of gates that it does not know stays off the clock."""
+    global _sampler
+    with path.open("rb") as file:
+        circuit: QuantumCircuit = qpy.load(file)[0]
+    if method == "sopsim":
+        import sopsim
+
+        _sampler = lambda: sopsim.sample(circuit, SHOTS, seed=1, timeout=timeout, threads=threads)  # noqa: E731
+        return
+    from qiskit_aer import AerSimulator
+
+    logging.getLogger("qiskit_aer").setLevel(logging.ERROR)  # Or it logs each refusal.
+    backend = AerSimulator(method=method, max_parallel_threads=threads or 0)
+    # A stabilizer state has no limit on its width, which Aer's own target would impose.
+    target = AerSimulator(method="matrix_product_state", n_qubits=circuit.num_qubits).target
+    if not set(circuit.count_ops()) <= {*backend.operation_names, "barrier"}:
+        circuit = transpile(circuit, target=target, optimization_level=0)
+    _sampler = lambda: backend.run(circuit, shots=SHOTS, seed_simulator=1).result().get_counts()  # noqa: E731
+
+
+def run_sampler(clock: Callable[[], float]) -> Timing:
+    start = clock()
+    counts = _sampler()
+    seconds = clock() - start
+    bits = np.array([[bit == "1" for bit in key.replace(" ", "")] for key in counts])
+    return Timing(seconds, "", (np.array(list(counts.values())) @ bits / SHOTS).tolist())
+
+
+class Child:
+    """Runs one function at a time, and starts afresh after one that did not return in time."""
+
+    def __init__(self) -> None:
+        self._context = multiprocessing.get_context("forkserver")
+        self._context.set_forkserver_preload(["mqt.bench", "qiskit_aer", "sopsim.queries.sample"])
+        self._pool = self._context.Pool(1)
+
+    def call(self, timeout: float, function: Callable[..., Any], *arguments: Any) -> Any:
+        """What the function returns, or a `failure`."""
+        try:
+            return self._pool.apply_async(function, arguments).get(timeout)
+        except multiprocessing.TimeoutError:
+            self.close()
+            self._pool = self._context.Pool(1)
+            return failure("timed out")
+        except Exception as error:
+            return failure(f"{type(error).__name__}: {error}"[:100])
+
+    def close(self) -> None:
+        self._pool.terminate()
+        self._pool.join()
+
+
+class Survey:
+    def __init__(self, options: argparse.Namespace) -> None:
+        self._options, self._child = options, Child()
+        options.out.mkdir(parents=True, exist_ok=True)
+        self._file = options.out / f"aer-{'cpu' if options.cpu_time else 'wall'}.json"
+        self._known = json.loads(self._file.read_text()) if self._file.exists() else {}
+
+    def _time(self, path: Path, method: str, timeout: float) -> Timing:
+        """The best of a few runs. sopsim keeps its own time limit, as it may have to compile."""
+        is_cpu, is_ours = self._options.cpu_time, method == "sopsim"
+        arguments = path, method, timeout, 1 if is_cpu else None
+        if failed := self._child.call(_PREPARING_SECONDS, prepare_sampler, *arguments):
+            return failed
+        runs: list[Timing] = []
+        while (
+            len(runs) < _MOST_RUNS and sum(r.seconds for r in runs[is_ours:]) < _SECONDS_FOR_REPEATS
+        ):
+            clock = time.process_time if is_cpu else time.perf_counter
+            runs.append(
+                self._child.call(timeout + is_ours * _PREPARING_SECONDS, run_sampler, clock)
+            )
+            if runs[-1].note == "timed out":
+                break
+        return min(runs)
+
+    def _aer(self, algorithm: str, size: int, form: str, path: Path) -> Timing:
+        """Its best method. A failure is tried again only with a longer time limit."""
+        timeout = self._options.timeout
+        limit, *known = self._known.get(path.stem, (0, *failure("")))
+        if (best := Timing(*known)).seconds < math.inf or limit >= timeout:
+            return best
+        failed = None
+        if not path.exists():
+            failed = self._child.call(4 * timeout, write_circuit, algorithm, size, form, path)
+        best = failure(f"not made: {failed.note}" if failed else "timed out")
+        for method in () if failed else AER_METHODS:
+            timing = self._time(path, method, min(timeout, 3 * best.seconds + 0.3))
+            if timing.seconds < best.seconds:
+                best = timing._replace(note=method)
+        self._known[path.stem] = timeout, *best
+        self._file.write_text(json.dumps(self._known))
+        return best
+
+    def cases(self) -> Iterator[tuple[str, Timing, Timing | None]]:
+        """Each case's name and timings. Sizes past the first that Aer cannot do are left out."""
+        from mqt.bench.benchmarks import get_available_benchmark_names
+
+        try:
+            for algorithm in get_available_benchmark_names():
+                for form in FORMS:
+                    for size in SIZES:
+                        name = f"{algorithm}-{size}-{form}"
+                        if not re.search(self._options.pattern, name):
+                            continue
+                        path = self._options.out / f"{name}.qpy"
+                        aer = self._aer(algorithm, size, form, path)
+                        is_timed = aer.seconds < math.inf
+                        limit = max(self._options.timeout, 2 * TOLERATED_RATIO * aer.seconds)
+                        yield name, aer, self._time(path, "sopsim", limit) if is_timed else None
+                        if aer.note.endswith("timed out"):
+                            break
+        finally:
+            self._child.close()
+
+
+def agree(first: Timing, second: Timing) -> bool:
+    """Whether every bit is 1 equally often, within six standard deviations."""
+    if len(first.ones) != len(second.ones):
+        return False
+    a, b = np.array(first.ones), np.array(second.ones)
+    spread = np.sqrt((a + b) * (2 - a - b) / (2 * SHOTS))
+    return bool((abs(a - b) <= 6 * spread).all())
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("python -m benchmarks.survey", description=__doc__)
+    add = parser.add_argument
+    add("pattern", nargs="?", default="", help="run only cases that match, such as 'qft-20-built'")
+    add("--timeout", type=float, default=10, help="seconds for one run of Aer (default: 10)")
+    add("--cpu-time", action="store_true", help="processor time on one thread, for a busy machine")
+    add("--out", type=Path, default=Path("build/survey"), help="(default: build/survey)")
+    return parser
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Returns 1 if some case is too slow, or disagrees with Aer."""
+    ratios, behind = [], []
+    for name, aer, ours in Survey(_parser().parse_args(arguments)).cases():
+        if ours is None:
+            print(f"{name:44} left out: {aer.note}", flush=True)
+            continue
+        ratios.append(ratio := ours.seconds / aer.seconds)
+        remark = ours.note or ("" if agree(aer, ours) else "DISAGREES")
+        if remark or ratio > TOLERATED_RATIO:
+            behind.append(name)
+        times = f"sopsim {ours.seconds:8.4f} s   Aer {aer.seconds:8.4f} s {aer.note:21}"
+        print(f"{name:44} {times} {ratio:7.2f}x {remark}", flush=True)
+    if finite := [ratio for ratio in ratios if ratio < math.inf]:
+        print(
+            f"{len(ratios) - len(behind)} of {len(ratios)} cases agree and are within "
+            f"{TOLERATED_RATIO}x of Aer; faster on {sum(ratio < 1 for ratio in ratios)}; geometric "
+            f"mean of Aer's time over sopsim's {1 / statistics.geometric_mean(finite):.1f}"
+        )
+    if behind:
+        print("behind:", " ".join(behind))
+    return int(bool(behind))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
