@@ -153,11 +153,11 @@ class Survey:
         failed = None
         if not path.exists():
             failed = self._child.call(4 * timeout, write_circuit, algorithm, size, form, path)
-        best = failure(f"not made: {failed.note}" if failed else "timed out")
+        best, timings = failure(f"not made: {failed.note}" if failed else ""), []
         for method in () if failed else AER_METHODS:
             timing = self._time(path, method, min(timeout, 3 * best.seconds + 0.3))
-            if timing.seconds < best.seconds:
-                best = timing._replace(note=method)
+            timings.append(timing._replace(note=timing.note or method))
+            best = min(timings, key=lambda timing: timing.seconds)
         self._known[path.stem] = timeout, *best
         self._file.write_text(json.dumps(self._known))
         return best

@@ -15,7 +15,6 @@ from sopsim.circuits.gates import Gates, H
 from sopsim.forward.table_plan import TablePlan, over_rows
 from sopsim.forward.table_pricing import TableJob
 from sopsim.forward.table_program import (
-    POWERS_OF_I,
     TableProgram,
     global_phase_counts,
     unit_phases,
@@ -25,6 +24,7 @@ from sopsim.kernels.forward.blocks import Reals
 from sopsim.kernels.forward.lowering import locate_states
 from sopsim.kernels.forward.steps import LANES, NO_SLOT
 from sopsim.kernels.forward.tile_passes import Points
+from sopsim.kernels.joins.small_joins import POWERS_OF_I
 from sopsim.ring.cyclotomic import Cyclotomic
 from sopsim.ring.modular import MAX_ORDER_BITS, PRIME_BOUND, Embeddings
 from sopsim.runtime.run import Run

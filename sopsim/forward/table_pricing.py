@@ -71,7 +71,8 @@ class TableJob:
         per_entry = costs.TABLE_MATRIX_ENTRY * self.matrices
         per_entry += costs.TABLE_DIAGONAL_ENTRY * self.diagonals
         steps = self.matrices + self.diagonals
-        return self.seconds_of(steps, per_entry, 1 + self.matrices / costs.TABLE_STEPS_PER_PASS)
+        passes = 1 + self.matrices / costs.TABLE_STEPS_PER_PASS
+        return costs.TABLE_FACTOR * len(self.gates) + self.seconds_of(steps, per_entry, passes)
 
     def seconds_of(self, steps: int, per_entry: float, passes: float) -> float:
         """For steps that take `per_entry` in all, and so many passes if the table is tiled."""

@@ -20,7 +20,6 @@ from sopsim.kernels.forward.steps import ANGLE, END, FACTOR, NO_SLOT, PASS, STEP
 from sopsim.kernels.forward.tile_passes import Passes
 from sopsim.runtime.run import Run
 
-POWERS_OF_I = np.array([1, 1j, -1, -1j])
 _GATES_PER_CALL, _PASSES_PER_CALL = 1 << 20, 128
 _BASIS_LENGTH = 64
 

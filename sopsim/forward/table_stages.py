@@ -11,10 +11,10 @@ import numpy as np
 from sopsim import costs
 from sopsim.forward.table_pricing import ENTRY_BYTES, TILING
 from sopsim.forward.table_program import TableProgram
-from sopsim.kernels.extensions.simd import LINE
 from sopsim.kernels.forward.blocks import Reals
 from sopsim.kernels.forward.pass_order import WINDOW
 from sopsim.kernels.forward.tile_passes import APPLY, STAGE, UNDO, Points, Tables, run_stages
+from sopsim.runtime.machine import empty_lines
 from sopsim.runtime.run import Run
 
 NO_WEIGHTS = np.zeros((1, 0))
@@ -22,12 +22,6 @@ _WHOLE = (0, 1)
 _LEAST_SHARES = 8
 _MOST_RANK_SIDE_BY_SIDE = 20  # larger tables would only crowd each other out of the cache
 _CLEARED_AT_ONCE = 1 << 22
-
-
-def _aligned(size: int) -> Reals:
-    room = np.empty(size + LINE)
-    start = -room.__array_interface__["data"][0] // room.itemsize % LINE
-    return room[start : start + size]
 
 
 class Stages:
@@ -43,10 +37,12 @@ class Stages:
         self._seconds: list[float] = []
         self._shares: list[int] = []
         passes = program.arrays.passes.tolist()
+        chains = costs.TABLE_FACTOR * len(program.arrays.factors) / program.gate_passes
         for action, index in stages:
             first, end, rank, tile_bits = passes[index]
             step = costs.TABLE_STEP + costs.TABLE_MATRIX_ENTRY * 2.0**rank
-            seconds = (end - first + 2) * step * (costs.TABLE_UNDO if action == UNDO else 1)
+            seconds = (end - first + 2) * step + chains * (index < program.gate_passes)
+            seconds *= costs.TABLE_UNDO if action == UNDO else 1
             shares = max(int(seconds / costs.TABLE_KERNEL_CALL), _LEAST_SHARES)
             shares = min(shares, int(seconds / costs.TABLE_SHARED_STAGE), 1 << (rank - tile_bits))
             self._seconds.append(seconds)
@@ -57,7 +53,7 @@ class Stages:
         """New tables, or another thread's view of the shared ones."""
         size = 0 if shared else 2 << self._rank
         adjoint_at, tiles_at = size, size * (1 + self._has_adjoint)
-        room = _aligned(tiles_at + self._tile_size * (1 + self._has_adjoint))
+        room = empty_lines(tiles_at + self._tile_size * (1 + self._has_adjoint))
         return Tables(
             shared.state if shared else room[:adjoint_at],
             shared.adjoint if shared else room[adjoint_at:tiles_at],

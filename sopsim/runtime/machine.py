@@ -6,6 +6,11 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
+
+_CACHE_LINE_BYTES = 64
+
 
 def available_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -71,3 +76,10 @@ def _process_memory_cap() -> float:
         return math.inf
     caps = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
     return min((cap for cap in caps if cap != resource.RLIM_INFINITY), default=math.inf)
+
+
+def empty_lines(count: int) -> NDArray[np.float64]:
+    """Room for some doubles, which starts on a cache line."""
+    room = np.empty(count + _CACHE_LINE_BYTES // 8)
+    start = -room.__array_interface__["data"][0] % _CACHE_LINE_BYTES // 8
+    return room[start : start + count]

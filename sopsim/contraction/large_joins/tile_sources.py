@@ -13,6 +13,7 @@ from sopsim.kernels.joins import tile_copy
 from sopsim.kernels.joins.small_joins import Table
 from sopsim.kernels.joins.tile_copy import Reals
 from sopsim.planning.tiling import Walk
+from sopsim.runtime.machine import empty_lines
 
 _LINE_BITS = 3
 _CACHED_BYTES = 1 << 22  # a smaller table is not worth fetching ahead
@@ -27,10 +28,7 @@ def reals_of(table: Table) -> Reals:
 
 def empty_table(count: int) -> Table:
     """A table that starts on a cache line."""
-    size = 16 * count
-    room = np.empty(size + 8 * LINE, np.uint8)
-    start = -room.__array_interface__["data"][0] % (8 * LINE)
-    return room[start : start + size].view(np.complex128)
+    return empty_lines(2 * count).view(np.complex128)
 
 
 def _copy_order(addresses: list[int], granule_bits: int) -> Words:

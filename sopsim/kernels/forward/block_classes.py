@@ -19,6 +19,7 @@ def start_order(vectors: Words, entries: int, skipped: int) -> int:
     while vector < entries:
         vectors[count] = vector
         count, vector = count + (vector != skipped), 2 * vector
+    vectors[count] = 0  # The step past the last block leads nowhere.
     return count
 
 

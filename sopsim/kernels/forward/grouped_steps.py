@@ -1,11 +1,10 @@
 """Several diagonal steps, or several products of one direction, in one sweep over a tile.
 
 Each step of such a *group* is looked at once for each class of blocks, and the class is then swept
-once for the whole group. `classes` is the size of a class, and the strides of the sweep. `start` is
-the address of the tile, with ONE.
+once for the whole group. `start` is the address of the tile, with ONE.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from sopsim.kernels.extensions.simd import negated_where, spread, sum_of, where
 from sopsim.kernels.forward.block_classes import (
@@ -34,12 +33,26 @@ from sopsim.kernels.jit import helper
 from sopsim.kernels.words import Words
 
 
+class Classes(NamedTuple):
+    blocks: int
+    size: int
+    strides: Words
+
+
 @helper
 def find_group(
-    steps: Structs, conditions: Words, first: int, stop: int, entries: int, strides: Words
-) -> tuple[int, int]:
-    """Take steps from `first` towards `stop`. Returns how many, and the size of a class."""
-    inner = block_bits = start_order(strides, entries, 0)
+    steps: Structs,
+    conditions: Words,
+    first: int,
+    stop: int,
+    blocks: tuple[int, int],
+    strides: Words,
+) -> tuple[int, Classes]:
+    """Take steps from `first` towards `stop`. Returns how many, and how to sweep for them.
+
+    `blocks` is the number of entries, and an address bit that is clear in the swept blocks.
+    """
+    inner = block_bits = start_order(strides, blocks[0], blocks[1])
     count, sense = 0, 1 if stop > first else -1
     for index in range(first, stop, sense):
         step = steps[index]
@@ -56,7 +69,7 @@ def find_group(
             inner = split(strides, inner, conditions[c])
         count += 1
     accumulate(strides, block_bits)
-    return count, 1 << inner
+    return count, Classes(1 << block_bits, 1 << inner, strides)
 
 
 @helper
@@ -79,10 +92,10 @@ def _diagonal(steps: Structs, conditions: Words, matrices: Any, address: int) ->
 
 @helper
 def apply_diagonals(
-    tile: Reals, start: int, steps: Structs, conditions: Words, matrices: Any, classes: Any
+    tile: Reals, start: int, steps: Structs, conditions: Words, matrices: Any, classes: Classes
 ) -> None:
-    (size, strides), at = classes, 0
-    for first in range(0, len(tile) // (2 * LANES), size):
+    (blocks, size, strides), at = classes, 0
+    for first in range(0, blocks, size):
         factor = _diagonal(steps, conditions, matrices, start + at)
         for n in range(first + 1, first + size + 1):
             store_block(tile, at, times(factor, load_block(tile, at)))
@@ -96,15 +109,15 @@ def undo_diagonals(
     steps: Structs,
     conditions: Words,
     matrices: Any,
-    classes: Any,
+    classes: Classes,
     torques: Reals,
 ) -> None:
     """`apply_diagonals` on the state ψ and on the adjoint λ, and add Im⟨λ|Z|ψ⟩ for each step.
 
     Z is 1 − 2·(the conditions), and the 1 adds up to nothing over all tiles.
     """
-    (state, adjoint), (size, strides), at = tiles, classes, 0
-    for first in range(0, len(state) // (2 * LANES), size):
+    (state, adjoint), (blocks, size, strides), at = tiles, classes, 0
+    for first in range(0, blocks, size):
         address, total = start + at, spread(0.0)
         factor = _diagonal(steps, conditions, matrices, address)
         for n in range(first + 1, first + size + 1):
@@ -120,11 +133,15 @@ def undo_diagonals(
 
 @helper
 def measure_products(
-    tile: Reals, start: int, steps: Structs, conditions: Words, classes: Any, means: Reals
+    tile: Reals, start: int, steps: Structs, conditions: Words, classes: Classes, means: Reals
 ) -> None:
-    """Add ⟨ψ|P|ψ⟩ to the mean of each product."""
-    (size, strides), at, direction = classes, 0, steps[0].direction
-    for first in range(0, len(tile) // (2 * LANES), size):
+    """Add ⟨ψ|P|ψ⟩ to the mean of each product.
+
+    An entry and its partner add the same, so a sweep may leave out half of the blocks.
+    """
+    scale = len(tile) // (2 * LANES * classes.blocks)
+    (blocks, size, strides), at, direction = classes, 0, steps[0].direction
+    for first in range(0, blocks, size):
         address, real, imaginary = start + at, spread(0.0), spread(0.0)
         for n in range(first + 1, first + size + 1):
             own, partner = load_block(tile, at), load_partners(tile, at, direction)
@@ -136,9 +153,8 @@ def measure_products(
             step = steps[i]
             part = imaginary if odd(direction, step.signs) else real
             part = negated_where(part, lanes_where(step.signs, address))
-            means[step.source] += sum_of(
-                where(_lanes(step, conditions, address), part, spread(0.0))
-            )
+            part = where(_lanes(step, conditions, address), part, spread(0.0))
+            means[step.source] += scale * sum_of(part)
 
 
 @helper
@@ -147,12 +163,12 @@ def apply_products(
     start: int,
     steps: Structs,
     conditions: Words,
-    classes: Any,
+    classes: Classes,
     weights: Reals,
 ) -> None:
     """Add weight·P·ψ to the adjoint, for each product."""
-    (state, adjoint), (size, strides), at, direction = tiles, classes, 0, steps[0].direction
-    for first in range(0, len(state) // (2 * LANES), size):
+    (state, adjoint), (blocks, size, strides), at, direction = tiles, classes, 0, steps[0].direction
+    for first in range(0, blocks, size):
         factor = filled(0j)
         for i in range(len(steps)):
             step = steps[i]

@@ -4,17 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sopsim.kernels.forward.blocks import Reals
 from sopsim.kernels.forward.steps import END, FLIP, HADAMARD, NO_SLOT, PHASE_ON_ONE, Structs
 from sopsim.kernels.jit import helper
-
-Reals = NDArray[np.float64]
-
-
-@helper
-def residue(value: float, modulus: float) -> float:
-    return value - modulus * np.rint(value * (1 / modulus))
+from sopsim.kernels.joins.small_joins import fold
 
 
 @helper
@@ -63,14 +57,16 @@ def write_matrix(
             else:
                 a, b = phase * a, phase * b
         if modulus:
-            a, b = _folded(a, modulus), _folded(b, modulus)
-            c, d = _folded(c, modulus), _folded(d, modulus)
+            a, b = fold(a, modulus), fold(b, modulus)
+            c, d = fold(c, modulus), fold(d, modulus)
     matrix[0], matrix[1], matrix[2], matrix[3] = a, b, c, d
 
 
 @helper
-def _folded(value: complex, modulus: float) -> complex:
-    return complex(residue(value.real, modulus), residue(value.imag, modulus))
+def invert(matrix: Any) -> None:
+    """A unitary, in place."""
+    matrix[1], matrix[2] = matrix[2].conjugate(), matrix[1].conjugate()
+    matrix[0], matrix[3] = matrix[0].conjugate(), matrix[3].conjugate()
 
 
 @helper

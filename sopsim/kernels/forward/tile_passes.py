@@ -18,12 +18,13 @@ from sopsim.kernels.forward.grouped_steps import (
 from sopsim.kernels.forward.matrix_steps import apply_matrix, undo_matrix
 from sopsim.kernels.forward.step_matrices import (
     add_derivatives,
-    residue,
+    invert,
     turned_torque,
     write_matrix,
 )
 from sopsim.kernels.forward.steps import LANE_BITS, LANES, ONE, Structs
 from sopsim.kernels.jit import helper, kernel
+from sopsim.kernels.joins.small_joins import residue
 from sopsim.kernels.words import Words, lowest_bit
 
 # What a stage does with its pass. The state is ψ, and the adjoint is λ.
@@ -91,73 +92,115 @@ def _overlap(left: Reals, right: Reals) -> float:
 
 
 @helper
-def _run_tile(
-    action: int, steps: Structs, conditions: Words, tiles: Any, start: int, work: Any, point: Any
+def _apply_steps(
+    tile: Reals, start: int, steps: Structs, conditions: Words, work: Any, modulus: float
 ) -> None:
-    modulus, weights, results = point
-    state, done = tiles[0], 0
-    while done < len(steps):
-        first, stop = (len(steps) - 1 - done, -1) if action == UNDO else (done, len(steps))
+    first, blocks = 0, (len(tile) // 2, 0)
+    while first < len(steps):
         step, count = steps[first], 1
-        if step.direction and action in (APPLY, UNDO):
-            value, matrix = conditions[step.first_condition], work.matrices[first]
-            if action == APPLY:
-                apply_matrix(state, start, step, value, matrix, work.strides)
-            else:
-                undo_matrix(tiles, start, step, value, matrix, work.strides, work.torques[first])
+        if step.direction:
+            value = conditions[step.first_condition]
+            apply_matrix(tile, start, step, value, work.matrices[first], work.strides)
         else:
-            stop = first + 1 if modulus else stop  # A product of three residues would not be exact.
-            count, size = find_group(steps, conditions, first, stop, len(state) // 2, work.strides)
-            first -= (count - 1) * (action == UNDO)
-            group, classes = steps[first : first + count], (size, work.strides)
-            matrices, torques = work.matrices[first:], work.torques[first:]
-            if action == APPLY:
-                apply_diagonals(state, start, group, conditions, matrices, classes)
-            elif action == UNDO:
-                undo_diagonals(tiles, start, group, conditions, matrices, classes, torques)
-            elif action == MEASURE:
-                measure_products(state, start, group, conditions, classes, results)
-            else:
-                apply_products(tiles, start, group, conditions, classes, weights)
-        done += count
+            # A product of three residues would not be exact, so those steps go one by one.
+            stop = first + 1 if modulus else len(steps)
+            count, classes = find_group(steps, conditions, first, stop, blocks, work.strides)
+            group, matrices = steps[first : first + count], work.matrices[first:]
+            apply_diagonals(tile, start, group, conditions, matrices, classes)
+        first += count
         if modulus:
-            for j in range(len(state)):
-                state[j] = residue(state[j], modulus)
+            for j in range(len(tile)):
+                tile[j] = residue(tile[j], modulus)
+
+
+@helper
+def _undo_steps(tiles: Any, start: int, steps: Structs, conditions: Words, work: Any) -> None:
+    end, blocks = len(steps), (len(tiles[0]) // 2, 0)
+    while end:
+        first, step = end - 1, steps[end - 1]
+        if step.direction:
+            value, matrix = conditions[step.first_condition], work.matrices[first]
+            undo_matrix(tiles, start, step, value, matrix, work.strides, work.torques[first])
+        else:
+            count, classes = find_group(steps, conditions, first, -1, blocks, work.strides)
+            first = end - count
+            matrices, torques = work.matrices[first:], work.torques[first:]
+            undo_diagonals(tiles, start, steps[first:end], conditions, matrices, classes, torques)
+        end = first
+
+
+@helper
+def _run_products(
+    action: int, tiles: Any, start: int, steps: Structs, conditions: Words, work: Any, row: Reals
+) -> None:
+    """`row` has a number for each product: its mean to add to, or its weight."""
+    first = 0
+    while first < len(steps):
+        apart = steps[first].direction & -LANES if action == MEASURE else 0
+        blocks = len(tiles[0]) // 2, apart & -apart
+        count, classes = find_group(steps, conditions, first, len(steps), blocks, work.strides)
+        group = steps[first : first + count]
+        if action == MEASURE:
+            measure_products(tiles[0], start, group, conditions, classes, row)
+        else:
+            apply_products(tiles, start, group, conditions, classes, row)
+        first += count
+
+
+@helper
+def _sweep_tiles(
+    program: Any, stage: Any, points: Any, row: int, work: Any, share: tuple[int, int]
+) -> None:
+    """A table that is one tile is worked on where it lies."""
+    action, made, basis = stage.action, program.passes[stage.index], program.bases[stage.index]
+    steps, conditions = program.steps[made.first_step : made.end_step], program.conditions
+    size, count = 2 << made.tile_bits, 1 << (made.rank - made.tile_bits)
+    tables, tiles = (work.state, work.adjoint), (work.state[:size], work.adjoint[:size])
+    copied = 0
+    if count > 1:
+        tiles = work.tiles[:size], work.tiles[size : 2 * size]
+        copied = 1 if action in (APPLY, MEASURE) else 2
+    is_written = action in (APPLY, UNDO), action in (WEIGH, UNDO)
+    by_product = (
+        points.weights[row % len(points.weights)] if action == WEIGH else points.results[row]
+    )
+    for number in range(count * share[0] // share[1], count * (share[0] + 1) // share[1]):
+        start = (number << made.tile_bits) | ONE
+        for k in range(copied):
+            _copy_tile(tables[k], tiles[k], basis, number, False)
+        if action == APPLY:
+            _apply_steps(tiles[0], start, steps, conditions, work, points.modulus)
+        elif action == UNDO:
+            _undo_steps(tiles, start, steps, conditions, work)
+        elif action == OVERLAP:
+            points.results[row, 0] += _overlap(tiles[1], tiles[0])
+        else:
+            _run_products(action, tiles, start, steps, conditions, work, by_product)
+        for k in range(copied):
+            if is_written[k]:
+                _copy_tile(tables[k], tiles[k], basis, number, True)
 
 
 @helper
 def _run_stage(
     program: Any, stage: Any, points: Any, row: int, work: Any, share: tuple[int, int]
 ) -> None:
-    action, made, basis = stage.action, program.passes[stage.index], program.bases[stage.index]
-    steps, factors = program.steps[made.first_step : made.end_step], program.factors
-    angles, slot_values, results = points.angles, points.slot_values[row], points.results[row]
-    point = points.modulus, points.weights[row % len(points.weights)], results
-    for i in range(len(steps) if action in (APPLY, UNDO) else 0):
-        matrix = work.matrices[i]
-        write_matrix(factors, steps[i].source, angles, slot_values, points.modulus, matrix)
-        if action == UNDO:
-            matrix[1], matrix[2] = matrix[2].conjugate(), matrix[1].conjugate()
-            matrix[0], matrix[3] = matrix[0].conjugate(), matrix[3].conjugate()
-            work.torques[i, 0] = work.torques[i, 1] = work.torques[i, 2] = 0
-    size, count = 2 << made.tile_bits, 1 << (made.rank - made.tile_bits)
-    tables = work.state[:size], work.adjoint[:size]
-    tiles = tables if count == 1 else (work.tiles[:size], work.tiles[size : 2 * size])
-    read = 0 if count == 1 else 1 + (action >= WEIGH)
-    for number in range(count * share[0] // share[1], count * (share[0] + 1) // share[1]):
-        for k in range(read):
-            _copy_tile((work.state, work.adjoint)[k], tiles[k], basis, number, False)
-        if action == OVERLAP:
-            results[0] += _overlap(tiles[1], tiles[0])
-        else:
-            start = (number << made.tile_bits) | ONE
-            _run_tile(action, steps, program.conditions, tiles, start, work, point)
-        for k in range(read):
-            if action in (UNDO, (APPLY, WEIGH)[k]):
-                _copy_tile((work.state, work.adjoint)[k], tiles[k], basis, number, True)
-    for i in range(len(steps) if action == UNDO else 0):
-        torque = turned_torque(work.torques[i], work.matrices[i])
-        add_derivatives(factors, steps[i].source, angles, slot_values, torque, results[1:])
+    made, factors = program.passes[stage.index], program.factors
+    steps = program.steps[made.first_step : made.end_step]
+    angles, slot_values = points.angles, points.slot_values[row]
+    if stage.action in (APPLY, UNDO):
+        for i in range(len(steps)):
+            matrix = work.matrices[i]
+            write_matrix(factors, steps[i].source, angles, slot_values, points.modulus, matrix)
+            if stage.action == UNDO:
+                invert(matrix)
+                work.torques[i, 0] = work.torques[i, 1] = work.torques[i, 2] = 0
+    _sweep_tiles(program, stage, points, row, work, share)
+    if stage.action == UNDO:
+        by_slot = points.results[row, 1:]
+        for i in range(len(steps)):
+            torque = turned_torque(work.torques[i], work.matrices[i])
+            add_derivatives(factors, steps[i].source, angles, slot_values, torque, by_slot)
 
 
 @kernel
