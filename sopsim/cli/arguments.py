@@ -96,6 +96,14 @@ def _add_detect_options(command: argparse.ArgumentParser) -> None:
 def _add_shared_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("options of every command").add_argument
     add("--json", action="store_true", help="print the result as JSON")
+    add(
+        "--input",
+        type=_input,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="the value of an OpenQASM 3 input, such as theta=pi/4; may be repeated",
+    )
     add("--memory-limit", type=_size, metavar="SIZE", help="such as 500M or 2G")
     add("--work-limit", type=float, metavar="SECONDS", help="refuse a job estimated to take longer")
     add("--timeout", type=float, metavar="SECONDS", help="stop after this long")
@@ -103,6 +111,13 @@ def _add_shared_options(command: argparse.ArgumentParser) -> None:
     add("--method", metavar="NAME", help="use this method, whatever its price")
     add("--scheduler", metavar="ADDRESS", help="run slices on this Dask cluster")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
+
+
+def _input(text: str) -> tuple[str, str]:
+    name, _, value = text.partition("=")
+    if not (name.strip() and value.strip()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a setting such as theta=0.5")
+    return name.strip(), value
 
 
 def _size(text: str) -> float:

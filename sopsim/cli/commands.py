@@ -14,6 +14,7 @@ from sopsim.runtime.options import Options
 
 if TYPE_CHECKING:
     from sopsim.circuits.circuit import Circuit
+    from sopsim.frontends.text_files import SavedFile
 
 _NOT_EQUAL = 1
 
@@ -27,14 +28,39 @@ class Answer(NamedTuple):
     status: int = 0
 
 
-def load_file(file: str) -> Circuit:
+def load_file(arguments: argparse.Namespace) -> Circuit:
+    return _load(_saved(arguments.file), dict(arguments.input), arguments.timeout)
+
+
+def _load_both(arguments: argparse.Namespace) -> list[Circuit]:
+    """An input that only one of the two files declares is given only to that one."""
+    from sopsim.frontends.qasm.source import Source
+
+    files = [_saved(arguments.file), _saved(arguments.other)]
+    inputs: list[dict[str, str]] = [{}, {}]
+    sources = [Source.read(*file) for file in files] if arguments.input else []
+    for name, value in arguments.input:
+        for side in [i for i, source in enumerate(sources) if source.declares_input(name)] or [0]:
+            inputs[side][name] = value
+    return [_load(*pair, arguments.timeout) for pair in zip(files, inputs, strict=True)]
+
+
+def _saved(file: str) -> SavedFile:
+    from sopsim.frontends.text_files import SavedFile, read_bytes
+
     if file != "-":
-        return sopsim.load(Path(file))
+        return SavedFile(read_bytes(Path(file)), str(Path(file)), Path(file).parent)
     if sys.stdin is None:
         raise InputError("standard input is closed")
-    from sopsim.frontends.text_files import SavedFile
+    return SavedFile(sys.stdin.buffer.read(), "<stdin>", Path.cwd())
 
-    return sopsim.load(SavedFile(sys.stdin.buffer.read(), "<stdin>", Path.cwd()))
+
+def _load(file: SavedFile, inputs: dict[str, str], timeout: float | None) -> Circuit:
+    from sopsim.frontends.load import read_circuit
+    from sopsim.runtime.run import Run
+
+    with Run(Options(timeout=timeout)) as run:
+        return read_circuit(file, run, inputs=inputs)
 
 
 def _bits(text: str) -> str | int:
@@ -60,7 +86,7 @@ def _observable(text: str, width: int) -> str | dict[str, float]:
 
 
 def amplitude(arguments: argparse.Namespace, options: Options) -> Answer:
-    circuit, bits = load_file(arguments.file), _bits(arguments.bits)
+    circuit, bits = load_file(arguments), _bits(arguments.bits)
     initial = None if arguments.initial is None else _bits(arguments.initial)
     query = sopsim.exact_amplitude if arguments.exact else sopsim.amplitude
     result = query(circuit, bits, initial=initial, **options)
@@ -73,7 +99,7 @@ def amplitude(arguments: argparse.Namespace, options: Options) -> Answer:
 
 
 def plan(arguments: argparse.Namespace, options: Options) -> Answer:
-    circuit, bits = load_file(arguments.file), _bits(arguments.bits)
+    circuit, bits = load_file(arguments), _bits(arguments.bits)
     found = sopsim.plan(circuit, bits, **options)
     if not arguments.steps:
         return Answer(str(found), found.to_dict())
@@ -89,20 +115,18 @@ def plan(arguments: argparse.Namespace, options: Options) -> Answer:
 
 
 def sample(arguments: argparse.Namespace, options: Options) -> Answer:
-    counts = sopsim.sample(
-        load_file(arguments.file), arguments.shots, seed=arguments.seed, **options
-    )
+    counts = sopsim.sample(load_file(arguments), arguments.shots, seed=arguments.seed, **options)
     ordered = dict(sorted(counts.items(), key=lambda item: (-item[1], item[0])))
     return Answer("\n".join(f"{key}\t{count}" for key, count in ordered.items()), ordered)
 
 
 def probability(arguments: argparse.Namespace, options: Options) -> Answer:
-    value = sopsim.probability(load_file(arguments.file), _bits(arguments.pattern), **options)
+    value = sopsim.probability(load_file(arguments), _bits(arguments.pattern), **options)
     return Answer(str(value), {"probability": value})
 
 
 def expectation(arguments: argparse.Namespace, options: Options) -> Answer:
-    circuit, texts = load_file(arguments.file), arguments.observables
+    circuit, texts = load_file(arguments), arguments.observables
     observables = [_observable(text, circuit.num_qubits) for text in texts]
     values = sopsim.expectations(circuit, observables, **options).tolist()
     return Answer("\n".join(map(str, values)), dict(zip(texts, values, strict=True)))
@@ -111,9 +135,10 @@ def expectation(arguments: argparse.Namespace, options: Options) -> Answer:
 def equivalent(arguments: argparse.Namespace, options: Options) -> Answer:
     if arguments.file == arguments.other == "-":
         raise InputError("only one of the two circuits can come from standard input")
+    first, second = _load_both(arguments)
     verdict = sopsim.equivalent(
-        load_file(arguments.file),
-        load_file(arguments.other),
+        first,
+        second,
         up_to_phase=not arguments.exact_phase,
         ancillas=arguments.ancillas,
         **options,

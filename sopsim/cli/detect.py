@@ -25,7 +25,7 @@ def detect(arguments: argparse.Namespace, options: Options) -> Answer:
         raise InputError(f"shots must be a whole number, 0 or more, not {arguments.shots:g}")
     if arguments.seed is not None and arguments.seed < 0:
         raise InputError(f"seed must be an integer, 0 or more, not {arguments.seed}")
-    circuit = load_file(arguments.file)
+    circuit = load_file(arguments)
     with ExitStack() as files:
         out = files.enter_context(open(arguments.out, "wb")) if arguments.out else sys.stdout.buffer
         obs_out = arguments.obs_out and files.enter_context(open(arguments.obs_out, "wb"))

@@ -54,7 +54,11 @@ def read_circuit(
     noise: Any = None,
 ) -> Circuit:
     """`load` within a query."""
-    if inputs and not isinstance(circuit, str | os.PathLike | SavedFile):
+    if isinstance(circuit, str | os.PathLike):
+        circuit = _saved_file(os.fsdecode(circuit))
+    if inputs is not None and not isinstance(inputs, Mapping):
+        raise InputError(f"inputs must map names to values, not be a {type(inputs).__name__}")
+    if inputs and (not isinstance(circuit, SavedFile) or is_stim_file(circuit)):
         raise InputError("inputs applies only to OpenQASM 3 files")
     if _is_instance(circuit, "cirq", "AbstractCircuit"):
         _check_cirq_version(sys.modules["cirq"].__version__)
@@ -64,8 +68,6 @@ def read_circuit(
         if noise is not None:
             circuit = with_noise(circuit, noise)
         return read_cirq(circuit, qubit_order, run, keep_parameters=keep_parameters)
-    if isinstance(circuit, str | os.PathLike):
-        circuit = _saved_file(os.fsdecode(circuit))
     is_qiskit = _is_instance(circuit, "qiskit", "QuantumCircuit")
     is_stim = _is_instance(circuit, "stim", "Circuit") or is_stim_file(circuit)
     if not (is_qiskit or is_stim or isinstance(circuit, Circuit | SavedFile)):
@@ -97,7 +99,10 @@ def read_circuit(
         if noise is not None:
             raise InputError("noise= does not apply to a Stim circuit, which states its own noise")
         return read_stim(circuit, run)
-    return _read_file(circuit, run, _attached_errors(noise))
+    from sopsim.frontends.qasm import read_qasm
+
+    errors = _attached_errors(noise)
+    return read_qasm(*circuit, run, errors, inputs=inputs, keep_parameters=keep_parameters)
 
 
 def _is_instance(value: object, module: str, name: str) -> bool:
@@ -129,12 +134,6 @@ def _saved_file(name: str) -> SavedFile:
     if (";" in name or "\n" in name) and not os.path.exists(name):
         raise InputError(
             "a string is read as the path of an OpenQASM or Stim file; for program text, pass "
-            "qiskit.qasm2.loads(text), qiskit.qasm3.loads(text) or stim.Circuit(text)"
+            "qiskit.qasm2.loads(text) or stim.Circuit(text), or save it to a file"
         )
     return SavedFile(read_bytes(Path(name)), name, Path(name).parent)
-
-
-def _read_file(file: SavedFile, run: Run, errors: Any) -> Circuit:
-    from sopsim.frontends.qasm import read_qasm
-
-    return read_qasm(*file, errors)

@@ -45,7 +45,9 @@ class KeyFormat:
         self._groups: list[Sequence[int]] = []
         if self._log_widths:
             return
-        if any(isinstance(s, Measure) and s.bits for s in walk(circuit.body)):
+        if circuit.num_clbits and any(
+            isinstance(s, Measure) and s.bits for s in walk(circuit.body)
+        ):
             self._groups = _register_groups(circuit)
             return
         layout, first = circuit.layout, circuit.num_clbits + circuit.scratch_bits

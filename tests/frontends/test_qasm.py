@@ -132,7 +132,7 @@ def test_includes_are_found_beside_the_file_that_names_them(register, tmp_path):
         ("qubit q;\nh ` q;", "line 2: .*`"),
         ("qubit q;\nrx q;", "line 2: rx takes 1 parameters, not 0"),
         ("qubit[2] q;\ncx q[0], q[0];", "line 2: .*duplicate"),
-        ("qubit q;\ndef f() {}", "line 2: .*SubroutineDefinition"),
+        ("qubit q;\ndef f() {}\nf q;", "line 3: f is a subroutine"),
         ("qubit q; input float theta; rx(theta) q;", "unbound parameters .theta"),
         ("const uint[2] n = 4;", "line 1: 4 does not fit"),
         ("PK\3\4\24\0\0\0x", "binary"),
@@ -174,7 +174,9 @@ def test_modifiers_and_nested_definitions_agree_with_qiskit(read):
         negctrl @ ctrl @ f(0.1, 0.2) q[3], q[0], q[1], q[2];
         pow(-2) @ f(0.6, 0.7) q[1], q[2]; pow(0.5) @ f(0.6, 0.7) q[0], q[3]; pow(0.25) @ z q[0];
         ctrl(2) @ gphase(0.9) q[0], q[2]; gphase(0.2); U(1, 2, 3) q[1]; CX q[0], q[1];"""
-    assert_same(read(text), qasm3.loads(text))
+    expected = qasm3.loads(text)
+    expected.global_phase += 0.5  # The phase of U, which Qiskit leaves out.
+    assert_same(read(text), expected)
 
 
 def test_a_modified_definition_inside_another_gets_its_angles(read):

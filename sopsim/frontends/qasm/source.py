@@ -10,19 +10,23 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sopsim.errors import InputError, LimitError, SopsimError, UnsupportedError
+from sopsim.errors import (
+    CancelledError,
+    InputError,
+    LimitError,
+    SopsimError,
+    TimeLimitError,
+    UnsupportedError,
+)
 from sopsim.frontends.text_files import decode, read_bytes
 from sopsim.limits import MAX_FILE_BYTES, MAX_INCLUDES, MAX_NESTING, check_limit
 
 # Libraries whose gates are always there, so including them changes nothing.
-_STANDARD_INCLUDES = ("qelib1.inc", "stdgates.inc")
+_STANDARD_INCLUDES = ("qelib1.inc", "stdgates.inc", "hqslib1.inc", "hqslib1_dev.inc")
 
 _COMMENT_OR_STRING = re.compile(r"""//[^\n]*|/\*.*?(?:\*/|\Z)|"[^"\n]*"|'[^'\n]*'""", re.DOTALL)
 _INCLUDE = re.compile(r"""\binclude\s*(["'])([^"'\n]*)\1\s*;""")
 _VERSION = re.compile(r"\s*OPENQASM\s+(\d{1,9})(?:\.\d+)?\s*;")
-_ONLY_IN_VERSION_3 = re.compile(
-    r"(?:^|[;{}])\s*(?:qubit|bit|input|const|for|while|let|gphase)\b|=\s*measure\b|[@$]"
-)
 _BRACKETS = re.compile(r"[(\[{]|[)\]}]")
 
 
@@ -43,8 +47,8 @@ class Source:
 
     name: str
     text: str = ""
-    _declared: int | None = None
-    _libraries: set[str] = field(default_factory=set)
+    declared_version: int | None = None
+    libraries: set[str] = field(default_factory=set)
     _pieces: list[str] = field(default_factory=list)
     _size: int = 0
     # From which line of `text` on each piece runs, with the file and line it starts at.
@@ -56,21 +60,21 @@ class Source:
         source = cls(name)
         source._add_file(data, name, folder, ())
         source.text = "".join(source._pieces)
-        if source._declared is None and not source.text.strip():
+        if source.declared_version is None and not source.text.strip():
             raise InputError(f"{name}, line 1: the file holds no OpenQASM program")
         source._check_brackets()
         return source
 
-    def version(self) -> int:
-        if self._declared is not None:
-            return self._declared
-        return 3 if "stdgates.inc" in self._libraries or _ONLY_IN_VERSION_3.search(self.text) else 2
+    def declares_input(self, name: str) -> bool:
+        return bool(re.search(rf"\binput\b[^;]*\b{re.escape(name)}\s*;", self.text))
 
     def _line_at(self, offset: int) -> int:
         return self.text.count("\n", 0, offset) + 1
 
     def located(self, error: SopsimError, line: int | None) -> SopsimError:
         """The error again, with the file, and the line of it that is line `line` of `text`."""
+        if isinstance(error, CancelledError | TimeLimitError):
+            return error
         kind = next((k for k in (LimitError, UnsupportedError) if isinstance(error, k)), InputError)
         if line is None:
             return kind(f"{self.name}: {error}")
@@ -94,13 +98,13 @@ class Source:
             start, line = header.end(), header[0].count("\n") + 1
             if int(header[1]) not in (2, 3):
                 raise InputError(f"{name}, line {line}: only OpenQASM 2 and 3 can be read")
-            self._declared = self._declared or int(header[1])
+            self.declared_version = self.declared_version or int(header[1])
         for include in _INCLUDE.finditer(text, start):
             self._add_piece(text[start : include.start()], name, line)
             line += text.count("\n", start, include.end())
             start = include.end()
             if (wanted := include[2].lower()) in _STANDARD_INCLUDES:
-                self._libraries.add(wanted)
+                self.libraries.add(wanted)
                 continue
             path = _find(folder, include[2])
             where = f"{name}, line {line}"

@@ -1,35 +1,11 @@
-"""Gates that an OpenQASM file defines. Many instances share one body, whatever their angles."""
+"""Gates that an OpenQASM 2 file defines. Many instances share one body, whatever their angles."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from typing import Any
-
-from qiskit.circuit import Gate, Parameter, QuantumCircuit
-
-
-class MacroGate(Gate):
-    """A gate whose definition is `template`, with its parameters in place of `symbols`."""
-
-    def __init__(
-        self, name: str, template: QuantumCircuit, symbols: Sequence[Parameter], params: Any
-    ) -> None:
-        super().__init__(name, template.num_qubits, list(params))
-        self.template, self.symbols = template, symbols
-
-    @property
-    def definition(self) -> QuantumCircuit:
-        # Never stored: Qiskit would copy it, and all below it, with each copy of the gate.
-        values = dict(zip(self.symbols, self.params, strict=True))
-        return self.template.assign_parameters(values, strict=False) if values else self.template
-
-    @definition.setter
-    def definition(self, value: None) -> None:
-        """`Gate.__init__` clears the definition, and there is none to clear."""
 
 
 def shared_body(operation: Any) -> Hashable | None:
     """What all instances of a defined gate have in common, or None for any other operation."""
-    if isinstance(operation, MacroGate):
-        return id(operation.template)
     # Qiskit's OpenQASM 2 gates hold their body as parsed until their definition is asked for.
     bytecode = getattr(operation, "_bytecode", None)
     return id(bytecode[0]) if bytecode and operation._definition is None else None
