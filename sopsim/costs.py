@@ -137,10 +137,11 @@ TABLE_KERNEL_CALL = 0.02  # how long a kernel runs before it returns to Python
 # The forward pass for shots
 
 SHOT_COMPILE = 1.5e-3  # what compiling any circuit costs
-PULLED_GATE = 6e-7  # taking the rows back through a gate or a channel
+PULLED_GATE = 6e-7  # taking the rows back through a gate
+PULLED_SITE = 5e-6  # a channel's site, from being met to its faults' signatures
 PULLED_STATEMENT = 5e-6
-PULLED_ROW = 4e-6  # a rotation or a measurement, from being met to being a step
-ROW_PAIR = 1e-9  # finding which rows must come before which
+PULLED_ROW = 6e-6  # a rotation or a measurement, from being met to being a step
+DOUBLING_MASK_BITS = 6000  # with masks this long, those three cost twice as much
 ORDER_WORD = 3e-10  # one word's work in ordering the rows
 GROUP_STEP = 2.5e-8  # a group of shots takes a step, besides its work on the table
 GROUP_ENTRY = 2.5e-10  # one pass over an entry of a table that is in cache

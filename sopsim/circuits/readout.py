@@ -59,6 +59,10 @@ class Readout:
 
     circuit: Circuit
     outputs: list[tuple[int, ...]]
+    # Only for counting survivors on the forward pass, as masks of outputs: those to report negated,
+    # and those for which it may give a shot up, once one of them is reported as 1.
+    negated: int = 0
+    postselected: int = 0
 
     @cached_property
     def statements(self) -> list[Statement]:

@@ -93,9 +93,9 @@ class PullBack:
                 return False
         return True
 
-    def read_from_start(self, num_bits: int) -> list[int]:
-        """The mask that each classical bit negates, if it is 1 before the statements so far."""
-        return [self._readers.get(bit, 0) for bit in range(num_bits)]
+    def unwritten_bits(self) -> dict[int, int]:
+        """The classical bits that are read before they are written, with the mask of each."""
+        return {bit: mask for bit, mask in self._readers.items() if mask}
 
     def _write(self, statement: Measure | Reset | Misread | Assign | Log) -> bool:
         match statement:

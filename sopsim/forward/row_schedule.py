@@ -49,12 +49,6 @@ class Schedule(NamedTuple):
     num_variables: int
     width: int
     basis: Basis | None  # at the end, if the circuit goes on
-    work: int  # that it took to find
-
-
-def matrix_bytes(num_rows: int) -> float:
-    """What ordering so many rows takes: about five square matrices of bits."""
-    return 5 * num_rows**2 / 8
 
 
 class RowOrderer:
@@ -62,6 +56,7 @@ class RowOrderer:
 
     def __init__(self, rows: PauliRows, run: Run) -> None:
         self.num_bits = len(rows.kinds)
+        self.work = 0  # of the latest order
         self.words = words_for(self.num_bits)
         self.num_rows = self.num_bits - rows.num_outputs
         self.joints = {self.num_bits - 1 - row: joint for row, joint in rows.joints.items()}
@@ -103,14 +98,14 @@ class RowOrderer:
         data = bytearray().join([(number << spare).to_bytes(size, "big") for number in numbers])
         return np.frombuffer(data.translate(_REVERSED_BYTES), np.int64).reshape(-1, self.words)
 
-    def lowered(self, handicaps: NDArray[np.float64], max_width: int, run: Run) -> Schedule | None:
+    def lowered(self, handicaps: NDArray[np.float64], run: Run) -> Schedule | None:
         """None if the table gets too wide. A row's handicap counts as so many more new axes."""
-        state, work = self._start(handicaps), 0
+        state, self.work = self._start(handicaps), 0
         status = PAUSED
         while status == PAUSED:
             run.check()
-            status = lower_rows(state, self._by_kind[2], self._lookahead, min(max_width, MAX_AXES))
-            work += int(state.counts[counted.WORK])
+            status = lower_rows(state, self._by_kind[2], self._lookahead)
+            self.work += int(state.counts[counted.WORK])
         if status != FINISHED:
             return None
         counts = state.counts.tolist()
@@ -125,7 +120,6 @@ class RowOrderer:
             counts[counted.VARIABLES],
             int(steps[:, WIDTH].max(initial=max(counts[counted.AXES], self._width))),
             self._final_basis(state) if self._num_basis_rows else None,
-            work,
         )
 
     def _final_basis(self, state: Lowering) -> Basis:

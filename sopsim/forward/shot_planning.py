@@ -1,188 +1,148 @@
-"""The sampling method "forward": compiling a circuit, searching for an order, and its price."""
+"""The sampling method "forward": compiling a circuit, and searching for an order of its rows."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from sopsim import costs
-from sopsim.bit_arrays import Words, pack, unpack
-from sopsim.circuits.gates import PHASE, Gates
+from sopsim.bit_arrays import from_ints, words_for
+from sopsim.circuits.gates import Gates
 from sopsim.circuits.readout import Readout
-from sopsim.circuits.statements import Measure, Noise, Reset
+from sopsim.circuits.statements import Noise
 from sopsim.forward.pull_back import PullBack
-from sopsim.forward.row_schedule import RowOrderer, Schedule, matrix_bytes
-from sopsim.forward.shot_batches import Batches, events_per_shot
-from sopsim.forward.shot_program import ShotProgram, build_program
-from sopsim.kernels.forward import shot_codes as codes
-from sopsim.kernels.forward.row_order import MAX_AXES
+from sopsim.forward.row_schedule import RowOrderer, Schedule
+from sopsim.forward.segments import compile_segments, most_rows
+from sopsim.forward.shot_batches import BATCH_BYTES, ForwardPlan
+from sopsim.forward.shot_prices import TableWork
+from sopsim.forward.shot_program import Segment, build_program
+from sopsim.planning.choose import Method
 from sopsim.runtime.run import Run
 
-_CACHED_WIDTH = 16
-_BATCH_BYTES = 1 << 23
-_MOST_SPLITS = 4  # into 16 batches, unless memory asks for more
 _SEARCH_SHARE = 0.15  # of what is at stake
-# How many passes over the table a step of each kind takes.
-_PASSES = np.zeros(codes.GROW + 1)
-_PASSES[[codes.ROTATE, codes.MEASURE, codes.KRAUS, codes.PHASE, codes.GROW]] = 1, 2.5, 1.5, 8, 1
+_SEGMENT_ROWS, _SEGMENT_ROWS_PER_WIRE = 2048, 4
+# Compiling holds about this many masks for each row, and for each site of a channel.
+_MASKS_PER_ROW, _MASKS_PER_SITE = 5, 2
 
 
-class _Variety(NamedTuple):
-    """What sets shots apart besides outcomes on the table."""
-
-    sign_faults: float = 0.0
-    sign_coins: int = 0
-
-
-def _table_seconds(steps: Words, variety: _Variety, shots: float) -> float:
-    """For one batch on one thread, if every measurement on the table can go either way."""
-    kinds, widths = steps[:, codes.KIND], steps[:, codes.WIDTH]
-    entry = np.where(widths > _CACHED_WIDTH, costs.GROUP_ENTRY_IN_MEMORY, costs.GROUP_ENTRY)
-    each = costs.GROUP_STEP + _PASSES[kinds] * entry * 2.0**widths
-    is_measured = kinds == codes.MEASURE
-    splits = np.cumsum(is_measured) - is_measured + variety.sign_coins
-    faulty = -np.expm1(-variety.sign_faults * np.linspace(0, 1, len(steps)))
-    groups = np.minimum(2.0 ** np.minimum(splits, 64) + faulty * shots, shots)
-    return float(each @ groups)
+def forward_methods(readout: Readout, shots: int, run: Run) -> list[Method[ForwardPlan]]:
+    """For a long circuit, by segments; and all at once, which finds the smaller tables."""
+    planner = _Planner(readout, shots, run)
+    methods = [Method("forward", planner.whole, planner.look_seconds(1), searches=True)]
+    if planner.num_segments > 2:
+        methods.insert(
+            0,
+            Method(
+                "forward", lambda _: planner.by_segments, planner.look_seconds(planner.num_segments)
+            ),
+        )
+    return methods
 
 
-@dataclass(frozen=True)
-class ForwardPlan:
-    program: ShotProgram
-    shots: int  # that it is priced for
-    postselected: Words | None = None
-
-    def selecting(self, postselected: Words, flips: Words) -> ForwardPlan:
-        """With these outputs flipped, and free to give up a shot that sets a post-selected one."""
-        base = self.program.sources.base.copy()
-        base[: len(flips)] ^= flips
-        program = replace(self.program, sources=self.program.sources._replace(base=base))
-        return replace(self, program=program, postselected=postselected)
-
-    @cached_property
-    def _variety(self) -> _Variety:
-        program, steps = self.program, self.program.steps
-        kraus = steps.steps[steps.steps[:, codes.KIND] == codes.KRAUS]
-        outcomes = kraus[:, codes.END_OUTCOME] - kraus[:, codes.FIRST_OUTCOME]
-        products = 1 << (kraus[:, codes.END_TERM] - kraus[:, codes.FIRST_TERM])
-        jumps = steps.numbers[kraus[:, codes.NUMBERS] + 3 * products * outcomes].sum() / 2
-        return _Variety(program.sign_fault_rate + float(jumps), program.sign_coins)
-
-    def _seconds_in(self, shots: int, batch_size: int) -> float:
-        program, count = self.program, -(-shots // batch_size)
-        steps = program.steps.steps
-        classical = np.count_nonzero(np.isin(steps[:, codes.KIND], (codes.DRAW, codes.ALL)))
-        per_shot = costs.STARTED_SHOT + costs.SHOT_EVENT * (events_per_shot(program) + classical)
-        per_batch = costs.SHOT_BATCH + _table_seconds(steps, self._variety, shots / max(count, 1))
-        return (shots * per_shot + count * per_batch) / max(min(count, costs.MODEL_THREADS), 1)
-
-    def batches(self, shots: int, rng: np.random.Generator) -> Batches:
-        """More batches suit more threads, and fewer share more tables."""
-        most = max(_BATCH_BYTES // (8 * len(self.program.sources.base)), 64)
-        sizes = {min(max(-(-shots >> splits), 1), most) for splits in range(_MOST_SPLITS + 1)}
-        prices = {size: self._seconds_in(shots, size) for size in sizes}
-        size = min(size for size in sizes if prices[size] <= 1.05 * min(prices.values()))
-        postselected = self.postselected
-        if postselected is None:
-            postselected = np.zeros(self.program.output_words, np.int64)
-        seed = int(rng.integers(1 << 63))
-        return Batches(self.program, shots, size, seed, prices[size], postselected)
-
-    @cached_property
-    def _priced(self) -> Batches:
-        return self.batches(self.shots, np.random.default_rng(0))
-
-    @property
-    def seconds(self) -> float:
-        return self._priced.seconds
-
-    @property
-    def width(self) -> int:
-        return self.program.width
-
-    @property
-    def memory(self) -> float:
-        return self._priced.memory
-
-    def draw(self, shots: int, rng: np.random.Generator, run: Run) -> Words:
-        by_shot = np.concatenate(list(self.batches(shots, rng).chunks(run)))
-        return pack(unpack(by_shot, self.program.num_outputs).T)
-
-
-class ForwardPlanner:
-    """Compiles a job when it is first priced, and tries more orders whenever more is at stake."""
-
+class _Planner:
     def __init__(self, readout: Readout, shots: int, run: Run) -> None:
         self._readout, self._shots, self._run = readout, shots, run
-        self._rng = np.random.default_rng(0)
+        noise = [s for s in readout.statements if isinstance(s, Noise)]
+        self._sites = sum(len(s.places) for s in noise)
+        self._gates = sum(len(s.gates) for s in noise)
+        self._gates += sum(len(s) for s in readout.statements if isinstance(s, Gates))
+        self._rows = sum(map(most_rows, readout.statements))
+        wires = readout.circuit.num_wires
+        self._segment_rows = max(_SEGMENT_ROWS, _SEGMENT_ROWS_PER_WIRE * wires)
+        self.num_segments = self._rows // self._segment_rows + 1
         self._plan: ForwardPlan | None = None
-        self._best: Schedule | None = None
-        self._best_seconds, self._searched = math.inf, 0.0
-        self._gates = self._most_rows = self._measured = 0
-        for statement in readout.statements:
-            if isinstance(statement, Measure | Reset):
-                self._measured += len(statement.wires)
-            elif isinstance(statement, Noise):
-                self._gates += 2 * len(statement.places)
-                statement = statement.gates
-            if isinstance(statement, Gates):
-                self._gates += len(statement)
-                self._most_rows += self._rotations_in(statement)
-        self._most_rows += self._measured
 
-    @staticmethod
-    def _rotations_in(gates: Gates) -> int:
-        if len(gates) < 16:
-            return 1
-        phases = np.count_nonzero(gates.kinds == PHASE)
-        return int(phases // 2 + 3 * (len(gates.literals) - 2 * len(gates) > 0) * len(gates))
+    def _mask_bits(self, segments: int) -> float:
+        readout = self._readout
+        return (self._rows + len(readout.outputs)) / segments + 2 * readout.circuit.num_wires
 
-    @property
-    def look_seconds(self) -> float:
-        wires, rows = self._readout.circuit.num_wires, self._most_rows
-        seconds = costs.SHOT_COMPILE + costs.PULLED_STATEMENT * len(self._readout.statements)
-        seconds += costs.PULLED_GATE * self._gates * (1 + (rows + wires) / 8192)
-        return seconds + costs.PULLED_ROW * rows + costs.ROW_PAIR * (rows + wires) ** 2
+    def look_seconds(self, segments: int) -> float:
+        seconds = costs.SHOT_COMPILE * segments + costs.PULLED_STATEMENT * len(
+            self._readout.statements
+        )
+        masks = costs.PULLED_GATE * self._gates + costs.PULLED_SITE * self._sites
+        masks += costs.PULLED_ROW * (self._rows + self._readout.circuit.num_wires * segments)
+        return seconds + masks * (1 + self._mask_bits(segments) / costs.DOUBLING_MASK_BITS)
+
+    def _fits(self, segments: int) -> bool:
+        masks = _MASKS_PER_ROW * (self._rows + self._readout.circuit.num_wires)
+        masks += _MASKS_PER_SITE * self._sites
+        is_quick = self.look_seconds(segments) < max(self._run.work_limit, costs.SEARCH_STAKES[-1])
+        return is_quick and self._run.has_room_for(masks * self._mask_bits(segments) / 8)
+
+    def _planned(self, segments: tuple[Segment, ...]) -> ForwardPlan:
+        count = len(self._readout.outputs)
+        postselected = from_ints([self._readout.postselected], words_for(count))[0]
+        room = min(BATCH_BYTES, (self._run.options.get("memory_limit") or math.inf) / 32)
+        return ForwardPlan(segments, count, self._shots, postselected, room).tried(self._run)
 
     @cached_property
-    def _compiled(self) -> tuple[PullBack, RowOrderer] | None:
+    def by_segments(self) -> ForwardPlan | None:
+        if not self._fits(self.num_segments):
+            return None
+        segments = compile_segments(self._readout, self._segment_rows, self._run)
+        return None if segments is None else self._planned(segments)
+
+    @cached_property
+    def _search(self) -> _OrderSearch | None:
         readout, run = self._readout, self._run
-        known = readout.circuit.num_wires + len(readout.outputs) + self._measured
-        if not run.has_room_for(matrix_bytes(known) / 4):
+        if not self._fits(1):
             return None
         pulled = PullBack(readout.circuit.num_wires, readout.outputs, readout.num_bits, run)
-        if not pulled.block(readout.circuit.body):
-            return None
-        if not run.has_room_for(matrix_bytes(len(pulled.rows.kinds))):
-            return None
-        return pulled, RowOrderer(pulled.rows, run)
+        pulled.rows.high = readout.negated
+        return (
+            _OrderSearch(pulled, self._shots, run) if pulled.block(readout.circuit.body) else None
+        )
 
-    def price(self, stake: float) -> ForwardPlan | None:
-        if self._compiled is None:
+    def whole(self, stake: float) -> ForwardPlan | None:
+        """It tries more orders whenever more is at stake."""
+        if (search := self._search) is None:
             return None
-        pulled, orderer = self._compiled
-        before = self._best
-        while not self._searched or self._searched < _SEARCH_SHARE * min(stake, self._at_stake):
-            self._try_an_order(orderer)
-        if self._best is not None and self._best is not before:
-            program = build_program(pulled, orderer, self._best, self._run)
-            self._plan = ForwardPlan(program, self._shots)
+        if self._plan is None and search.improves(min(stake, costs.SEARCH_STAKES[0]), False):
+            self._plan = self._planned((search.segment(),))
+        if self._plan is not None and search.improves(min(stake, self._plan.seconds), True):
+            self._plan = self._planned((search.segment(),))
         return self._plan
 
-    @property
-    def _at_stake(self) -> float:
-        """With no order that fits, a short search will do: another method is likely better."""
-        return self._best_seconds if self._best else costs.SEARCH_STAKES[0]
 
-    def _try_an_order(self, orderer: RowOrderer) -> None:
-        spread = self._rng.choice([0.9, 1.5, 3.0]) if self._searched else 0.0
-        schedule = orderer.lowered(spread * self._rng.random(orderer.num_rows), MAX_AXES, self._run)
-        self._searched += costs.SHOT_BATCH + costs.ORDER_WORD * (schedule.work if schedule else 1e6)
+class _OrderSearch:
+    """Greedy orders, each with a few of the best one's handicaps changed at random."""
+
+    def __init__(self, pulled: PullBack, shots: int, run: Run) -> None:
+        self._pulled, self._shots, self._run = pulled, shots, run
+        self._orderer = RowOrderer(pulled.rows, run)
+        self._rng = np.random.default_rng(0)
+        self._handicaps = np.zeros(self._orderer.num_rows)
+        self._best: Schedule | None = None
+        self._best_seconds, self._spent = math.inf, 0.0
+
+    def segment(self) -> Segment:
+        assert self._best is not None
+        return Segment(build_program(self._pulled, self._orderer, self._best, self._run))
+
+    def improves(self, stake: float, goes_on: bool) -> bool:
+        """Whether it finds a better order. Unless it `goes_on`, it stops at the first that fits."""
+        before, tries = self._best, 0
+        while not self._spent or self._spent * (1 + 1 / max(tries, 1)) < _SEARCH_SHARE * min(
+            stake, self._best_seconds
+        ):
+            self._try_an_order()
+            tries += 1
+            if self._best is not None and not goes_on:
+                break
+        return self._best is not before
+
+    def _try_an_order(self) -> None:
+        handicaps = self._handicaps
+        if self._spent:
+            is_changed = self._rng.random(len(handicaps)) < self._rng.choice([0.1, 0.3, 1.0])
+            fresh = self._rng.choice([0.9, 1.5, 3.0]) * self._rng.random(len(handicaps))
+            handicaps = np.where(is_changed, fresh, handicaps)
+        schedule = self._orderer.lowered(handicaps, self._run)
+        self._spent += costs.SHOT_BATCH + costs.ORDER_WORD * self._orderer.work
         if schedule is not None:
-            seconds = _table_seconds(schedule.steps, _Variety(), self._shots) / costs.MODEL_THREADS
-            if seconds < self._best_seconds:
-                self._best, self._best_seconds = schedule, seconds
+            seconds = TableWork.of_steps(schedule.steps).seconds(self._shots) / costs.MODEL_THREADS
+            if seconds <= self._best_seconds:
+                self._best, self._best_seconds, self._handicaps = schedule, seconds, handicaps

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,18 +18,26 @@ from sopsim.forward.row_schedule import RowOrderer, Schedule
 from sopsim.kernels.forward.fault_draws import Signatures, Sources, fill_alias_table
 from sopsim.kernels.forward.row_order import add_selected
 from sopsim.kernels.forward.shot_codes import (
+    ALL,
     CHECK,
+    DRAW,
     END_OUTCOME,
+    END_TERM,
     FIRST_OUTCOME,
+    FIRST_TERM,
     KIND,
     KRAUS,
     MEASURE,
     NUMBERS,
+    PHASE,
     SIGN,
+    WIDTH,
 )
 from sopsim.kernels.forward.shot_groups import Steps
 from sopsim.runtime.run import Run
 
+_MOST_LEVELS = 32
+_USUAL_WORDS = 4
 _WORDS_PER_CHUNK = 1 << 20
 # So far out, a Poisson distribution has less weight than one random word can resolve.
 _DEVIATIONS, _EXTRA_COUNTS = 12, 30
@@ -36,22 +45,39 @@ _DEVIATIONS, _EXTRA_COUNTS = 12, 30
 
 @dataclass(frozen=True)
 class ShotProgram:
-    num_outputs: int
-    width: int
+    # log2 of the table that the top group holds at most and of any copy that a step takes, and
+    # of the largest ones that groups can leave behind when they part.
+    top_widths: tuple[int, ...]
+    split_widths: tuple[int, ...]
     sources: Sources
     steps: Steps
     num_sites: int
-    fault_rate: float  # faults in a shot
-    # What makes shots differ in signs: the faults that do in a shot, and the number of coins.
-    sign_fault_rate: float
+    events: float  # the signatures that a shot takes by itself: faults, coins and classical steps
+    # What sets shots apart: how many faults or jumps in a shot do, and how many coins can.
+    sign_faults: float
     sign_coins: int
     last_steps: Words  # by output, the last step that can change it, or −1
     coin_outputs: Words  # the mask of outputs that coins change
-    inputs: Words  # what each bit that a shot comes in with XORs into its row
+
+    @property
+    def width(self) -> int:
+        return self.top_widths[0]
 
     @property
     def output_words(self) -> int:
-        return words_for(self.num_outputs)
+        return len(self.coin_outputs)
+
+    @property
+    def memory(self) -> int:
+        return self.sources.fault_table.nbytes + 2 * self.sources.signatures.words.nbytes
+
+
+class Segment(NamedTuple):
+    """The first words of its outputs are XORed into these words of a shot's result."""
+
+    program: ShotProgram
+    result_words: Words = np.zeros(0, np.int64)
+    final_width: int = 0
 
 
 class _Effects:
@@ -114,22 +140,38 @@ def build_program(
         _alias_table(rates),
         np.concatenate([np.zeros(0, np.int64), *faults.sites]),
         len(coins),
-        _joined([*faults.signatures, _sparse(coins)]),
+        _joined([*faults.signatures, _sparse(coins), _sparse(effects.of(list(inputs)))]),
     )
     angles = math.pi * schedule.term_turns
+    jumps = sum(_jump_bound(j.numbers) for j in orderer.joints.values() if j.kind == KRAUS) / 2
+    classical = np.count_nonzero(np.isin(steps[:, KIND], (DRAW, ALL)))
+    copied = steps[(steps[:, KIND] == KRAUS) | (steps[:, KIND] == PHASE), WIDTH]
     return ShotProgram(
-        num_outputs,
-        schedule.width,
-        sources,
-        Steps(steps, terms, np.cos(angles), np.sin(angles), numbers, _sparse(outcomes)),
-        faults.num_sites,
-        float(rates.sum()),
-        faults.sign_rate,
-        int(np.count_nonzero(coins[:, output_words:].any(axis=1))),
-        _last_steps(steps, outcomes[:, :output_words], num_outputs),
-        np.bitwise_or.reduce(coins[:, :output_words], axis=0, initial=0),
-        effects.of(list(inputs)),
+        top_widths=(schedule.width, *np.sort(copied)[-1:].tolist()),
+        split_widths=_split_widths(steps, is_signed),
+        sources=sources,
+        steps=Steps(steps, terms, np.cos(angles), np.sin(angles), numbers, _sparse(outcomes)),
+        num_sites=faults.num_sites,
+        events=float(rates.sum() + (len(coins) + len(inputs)) / 2 + classical),
+        sign_faults=faults.sign_rate + jumps,
+        sign_coins=int(np.count_nonzero(coins[:, output_words:].any(axis=1))),
+        last_steps=_last_steps(steps, outcomes[:, :output_words], num_outputs),
+        coin_outputs=np.bitwise_or.reduce(coins[:, :output_words], axis=0, initial=0),
     )
+
+
+def _split_widths(steps: Words, is_signed: NDArray[np.bool_]) -> tuple[int, ...]:
+    """A step can part a group once for each sign, and for each outcome but one."""
+    signs = np.concatenate(([0], np.cumsum(is_signed)))
+    splits = signs[steps[:, END_TERM]] - signs[steps[:, FIRST_TERM]]
+    splits += np.maximum(steps[:, END_OUTCOME] - steps[:, FIRST_OUTCOME] - 1, 0)
+    splits[(steps[:, KIND] == DRAW) | (steps[:, KIND] == ALL)] = 0
+    return tuple(np.sort(np.repeat(steps[:, WIDTH], splits))[::-1][:_MOST_LEVELS].tolist())
+
+
+def _jump_bound(numbers: NDArray[np.float64]) -> float:
+    """No state gives the Kraus operators after the first more weight than this."""
+    return min(float(abs(numbers[1:, :, 2]).sum()), 1.0)
 
 
 def _fill_steps(
@@ -154,8 +196,7 @@ def _fill_steps(
             start_of[id(joint.numbers)] = size
             numbers.append(joint.numbers.ravel())
             if joint.kind == KRAUS:
-                # No state gives the operators after the first more weight than this.
-                numbers[-1] = np.append(numbers[-1], min(abs(joint.numbers[1:, :, 2]).sum(), 1))
+                numbers[-1] = np.append(numbers[-1], _jump_bound(joint.numbers))
             size += len(numbers[-1])
     steps[joined, NUMBERS] = [start_of[id(joint.numbers)] for joint in joints]
     return outcomes, np.concatenate(numbers)
@@ -206,15 +247,21 @@ class _Faults:
         outcomes, sites = np.nonzero(is_set.any(axis=2))
         totals = np.bincount(sites, chances[outcomes])[sites]
         rates = chances[outcomes] * -np.log1p(-totals) / totals
-        self.signatures.append(_sparse(by_outcome[outcomes, sites]))
+        self.signatures.append(_sparse(by_outcome[outcomes, sites], True))
         self.rates.append(rates)
         self.sites.append(self.num_sites + sites)
         self.num_sites += by_outcome.shape[1]
         self.sign_rate += float(rates @ is_set[outcomes, sites, self._output_words :].any(axis=1))
 
 
-def _sparse(rows: Words) -> Signatures:
-    places = np.flatnonzero(rows)
+def _sparse(rows: Words, is_padded: bool = False) -> Signatures:
+    """Padding makes most signatures equally long, so that the loop over one is predictable."""
+    is_kept = rows != 0
+    if is_padded and rows.shape[1] <= _USUAL_WORDS:
+        is_kept[:] = True
+    elif is_padded:
+        is_kept[:, 0] |= is_kept.sum(axis=1) == 1
+    places = np.flatnonzero(is_kept)
     starts = np.searchsorted(places, np.arange(len(rows) + 1) * rows.shape[1])
     return Signatures(starts, np.stack((places % rows.shape[1], rows.ravel()[places]), axis=1))
 

@@ -13,7 +13,7 @@ from typing import Any, TypeVar, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from sopsim.bit_arrays import pack, unpack
+from sopsim.bit_arrays import pack, to_ints, unpack
 from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.readout import Readout, bound, walk
 from sopsim.circuits.statements import Log
@@ -22,7 +22,7 @@ from sopsim.dynamic.branch import Branch
 from sopsim.dynamic.packed import Bytes, by_shot
 from sopsim.dynamic.shots import sample_branches
 from sopsim.errors import InputError
-from sopsim.forward.shot_planning import ForwardPlan
+from sopsim.forward.shot_batches import ForwardPlan
 from sopsim.frontends.load import read_circuit
 from sopsim.limits import MAX_SHOTS, check_limit
 from sopsim.planning.choose import admit
@@ -239,11 +239,12 @@ class _Job:
     def survivors(self, raw: bool, postselect: Any) -> Survivors:
         layout = DetectorLayout(self.circuit)
         postselected, flips = layout.postselected(postselect), self._reference(layout, raw)
-        plan = self._plan("detectors", Readout(self.circuit, layout.outputs))
+        masks = to_ints(np.stack((pack(flips), postselected)))
+        plan = self._plan(("survivors", *masks), Readout(self.circuit, layout.outputs, *masks))
         if isinstance(plan, ForwardPlan):
-            batches = plan.selecting(postselected, pack(flips)).batches(self.shots, self.rng)
-            admit(batches, self.run)
-            return layout.survivors(self.shots, batches.survivors(layout.observables, self.run))
+            admit(plan := plan.for_shots(self.shots), self.run)
+            totals = plan.survivors(layout.observables, self.rng, self.run)
+            return layout.survivors(self.shots, totals)
         totals, packed = layout.count((), postselected), np.packbits(flips, bitorder="little")
         for done in range(0, self.shots, _SHOTS_PER_COUNT):
             piece = replace(self, shots=min(self.shots - done, _SHOTS_PER_COUNT))
@@ -261,9 +262,8 @@ class _Job:
             job = _Job(without_noise(self.circuit), {}, (), _REFERENCE_SHOTS, rng, self.run)
             plan = job._plan("detectors", Readout(job.circuit, layout.outputs))
             if isinstance(plan, ForwardPlan):
-                batches = replace(plan.batches(job.shots, rng), explores=True)
-                admit(batches, self.run)
-                chunks = list(batches.chunks(self.run))
+                admit(plan := replace(plan, explores=True), self.run)
+                chunks = list(plan.chunks(rng, self.run))
             else:
                 parts = job._parts("detectors", lambda _: layout.outputs)
                 chunks = [chunk for _, part in parts for chunk in part]
@@ -287,7 +287,7 @@ class _Job:
         """The nearest power of two, so that a plan serves many calls but owes nothing to them."""
         return 1 << round(math.log2(max(self.shots, 1)))
 
-    def _plan(self, name: str, readout: Readout) -> ShotPlan | None:
+    def _plan(self, name: object, readout: Readout) -> ShotPlan | None:
         def find() -> ShotPlan | None:
             choice = choose_shots(readout, self._planned_shots, self.run)
             return None if choice is None else choice.candidate

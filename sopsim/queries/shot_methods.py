@@ -19,7 +19,8 @@ from sopsim.dynamic.branch import Branch
 from sopsim.dynamic.logic import ZERO
 from sopsim.dynamic.packed import Bytes, by_shot, value_rows, wires_of
 from sopsim.errors import UnsupportedError
-from sopsim.forward.shot_planning import ForwardPlan, ForwardPlanner
+from sopsim.forward.shot_batches import ForwardPlan
+from sopsim.forward.shot_planning import forward_methods
 from sopsim.noise.dilation import dilated
 from sopsim.noise.fault_patterns import FaultyGates, switch_gates
 from sopsim.noise.path_shots import PathPlan
@@ -40,17 +41,16 @@ def static_methods(gates: Gates, wires: Words, shots: int, run: Run) -> list[Met
 
 def shot_methods(readout: Readout, shots: int, run: Run) -> list[Method[ShotPlan]]:
     """Each plan draws a row for each output. None covers a circuit whose shots must branch."""
-    forward = ForwardPlanner(readout, shots, run)
-    methods: list[Method[ShotPlan]] = [
-        Method("forward", forward.price, forward.look_seconds, searches=True)
-    ]
+    methods: list[Method[ShotPlan]] = [*forward_methods(readout, shots, run)]
+    if run.method == "forward":
+        return methods
     if is_noisy(readout):
         return methods + _pattern_methods(readout, shots, run)
     # Unfolding comes before the other methods can even say what a look would cost.
     unfolding = costs.UNFOLDED_STATEMENT * len(readout.statements)
-    if run.method == "forward" or (run.method is None and unfolding > forward.look_seconds):
-        plan = forward.price(unfolding)
-        if run.method == "forward" or (plan is not None and plan.seconds < 4 * unfolding):
+    if run.method is None and unfolding > methods[0].look_seconds:
+        plan = methods[0].price(unfolding)
+        if plan is not None and plan.seconds < 4 * unfolding:
             return methods
     branch = Branch(readout.circuit, readout.circuit.body)
     if branch.advance(run):
@@ -114,8 +114,8 @@ def choose_shots(readout: Readout, shots: int, run: Run) -> Choice[ShotPlan] | N
 def draw_by_shot(plan: ShotPlan, shots: int, rng: np.random.Generator, run: Run) -> Iterator[Bytes]:
     """Chunks with a row for each shot, packed lowest bit first."""
     if isinstance(plan, ForwardPlan):
-        admit(batches := plan.batches(shots, rng), run)
-        return batches.chunks(run)
+        admit(plan := plan.for_shots(shots), run)
+        return plan.chunks(rng, run)
     admit(plan, run)
     return by_shot(plan.draw(shots, rng, run), shots)
 

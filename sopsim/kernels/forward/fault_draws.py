@@ -19,6 +19,7 @@ from sopsim.kernels.words import Words, lowest_bit, mix, popcount
 _GOLDEN_RATIO = -0x61C8864680B583EB  # times 2^64
 # An entry of an alias table stands if the rest of the word is below THRESHOLD; else ALIAS does.
 THRESHOLD, ALIAS = range(2)
+SPARE_EVENTS = 8
 _ALL_BUT_SIGN = (1 << 63) - 1
 
 
@@ -30,7 +31,7 @@ class Signatures(NamedTuple):
 
 
 class Sources(NamedTuple):
-    """What is drawn before any step. The first signatures are the faults', and then come coins'."""
+    """What comes before any step. The signatures are those of faults, coins and then inputs."""
 
     base: Words
     count_table: Words
@@ -45,6 +46,12 @@ class Batch(NamedTuple):
     members: Words  # row numbers, group by group
     labels: Words  # by row: its group, or while a step is drawn its outcome
     stream: Words  # one counter, far below 2^63: compiled sums may not overflow
+
+
+class FaultRoom(NamedTuple):
+    last_shot: Words  # by site, the latest shot that had an event there; at first −1
+    owners: Words  # by event, its shot; with room for the most that a shot can have, and spares
+    faults: Words
 
 
 @helper
@@ -62,10 +69,9 @@ def add_signature(row: Words, signatures: Signatures, index: int) -> None:
 @helper
 def _drawn(table: Words, word: int) -> int:
     """The table's length is a power of two, so the low bits pick an entry without bias."""
-    entry = np.uint64(word & (len(table) - 1))
-    return (
-        np.int64(entry) if (word & _ALL_BUT_SIGN) < table[entry, THRESHOLD] else table[entry, ALIAS]
-    )
+    entry = word & (len(table) - 1)
+    threshold, alias = table[np.uint64(entry), THRESHOLD], table[np.uint64(entry), ALIAS]
+    return alias ^ ((alias ^ entry) & (((word & _ALL_BUT_SIGN) - threshold) >> 63))
 
 
 @kernel
@@ -88,46 +94,86 @@ def fill_alias_table(shares: NDArray[np.float64], table: Words, lists: Words) ->
             lists[low], low, high = large, low + 1, high + 1
 
 
+@helper
+def _add_each(row: Words, signatures: Signatures, first: int, chosen: int) -> None:
+    while chosen:
+        add_signature(row, signatures, first + lowest_bit(chosen))
+        chosen &= chosen - 1
+
+
+@helper
+def _add_faults(sources: Sources, batch: Batch, room: FaultRoom, shots: range, kept: int) -> None:
+    """In three loops with no unpredictable branch, so that their reads from memory overlap."""
+    last_shot, owners, faults = room
+    counter, events, counted = batch.stream[0], 0, 0
+    for shot in shots:
+        counter += 1
+        count = _drawn(sources.count_table, random_word(counter))
+        for place in range(SPARE_EVENTS):
+            owners[np.uint64(events + place)] = shot
+        for place in range(SPARE_EVENTS, count):
+            owners[np.uint64(events + place)] = shot
+        events += count
+    for event in range(events):
+        shot, fault = owners[event], _drawn(sources.fault_table, random_word(counter + 1 + event))
+        site = np.uint64(sources.sites[np.uint64(fault)])
+        owners[np.uint64(counted)], faults[np.uint64(counted)] = shot, fault
+        counted += last_shot[site] != shot
+        last_shot[site] = shot
+    for event in range(counted):
+        row = batch.rows[np.uint64(kept + owners[event] - shots.start)]
+        add_signature(row, sources.signatures, faults[event])
+    batch.stream[0] = counter + events
+
+
 @kernel
 def start_shots(
-    sources: Sources, early: Words, batch: Batch, last_shot: Words, first: int, end: int, kept: int
+    sources: Sources,
+    inputs: Words,
+    early: Words,
+    batch: Batch,
+    room: FaultRoom,
+    span: tuple[int, int],
+    kept: int,
 ) -> int:
-    """Draw shots `first` to `end` into the rows from `kept` on, and return where those end.
+    """Draw a span of shots into the rows from `kept` on, and return where those end.
 
-    A shot with a bit of `early` set is left out. `last_shot` is by site, and at first −1.
+    A shot with a bit of `early` set is left out.
     """
-    base, counter = sources.base, batch.stream[0]
-    for shot in range(first, end):
-        row = batch.rows[np.uint64(kept)]
+    base, rows, first_coin = sources.base, batch.rows, len(sources.sites)
+    step = (len(room.owners) - SPARE_EVENTS) // len(sources.count_table)
+    for first in range(span[0], span[1], step):
+        shots = range(first, min(first + step, span[1]))
+        drawn = rows[kept : kept + shots.stop - first]
         for w in range(len(base)):
-            row[w] = base[w]
-        counter += 1
-        for _ in range(_drawn(sources.count_table, random_word(counter))):
-            counter += 1
-            fault = _drawn(sources.fault_table, random_word(counter))
-            site = np.uint64(sources.sites[np.uint64(fault)])
-            if last_shot[site] != shot:
-                last_shot[site] = shot
-                add_signature(row, sources.signatures, fault)
-        fired = 0
-        for w in range(len(early)):
-            fired |= row[w] & early[w]
-        kept += fired == 0
-        for coins in range(0, 0 if fired else sources.num_coins, 64):
-            counter += 1
-            word = random_word(counter)
-            if sources.num_coins - coins < 64:
-                word &= (1 << (sources.num_coins - coins)) - 1
-            while word:
-                coin = len(sources.sites) + coins + lowest_bit(word)
-                add_signature(row, sources.signatures, coin)
-                word &= word - 1
-    batch.stream[0] = counter
+            for place in range(len(drawn)):
+                drawn[place, w] = base[w]
+        _add_faults(sources, batch, room, shots, kept)
+        start = kept
+        for place in range(len(drawn)):
+            fired = 0
+            for w in range(len(early)):
+                fired |= drawn[place, w] & early[w]
+            room.owners[np.uint64(kept - start)] = place
+            kept += fired == 0
+        for shot in range(start, kept):
+            row, place = rows[np.uint64(shot)], room.owners[np.uint64(shot - start)]
+            for w in range(len(base) if start + place != shot else 0):
+                row[w] = drawn[np.uint64(place), w]
+            for coins in range(0, sources.num_coins, 64):
+                batch.stream[0] += 1
+                word = random_word(batch.stream[0])
+                if sources.num_coins - coins < 64:
+                    word &= (1 << (sources.num_coins - coins)) - 1
+                _add_each(row, sources.signatures, first_coin + coins, word)
+            for w in range(inputs.shape[1]):
+                first_input = first_coin + sources.num_coins + 64 * w
+                _add_each(row, sources.signatures, first_input, inputs[first + place, w])
     return kept
 
 
 @kernel
-def sort_by_signs(batch: Batch, shots: int, first_word: int, least: int, slots: Words) -> None:
+def sort_by_signs(batch: Batch, first_word: int, least: int, slots: Words) -> None:
     """Put the members in order of slot. Each slot but the last gets `least` equal rows, or none.
 
     Only the words from `first_word` count. Afterwards `slots[0]` holds where each slot ends.
@@ -135,7 +181,7 @@ def sort_by_signs(batch: Batch, shots: int, first_word: int, least: int, slots: 
     ends, samples, mixed = slots[0], slots[1], slots.shape[1] - 1
     for slot in range(mixed + 1):
         ends[slot], samples[slot] = 0, -1
-    for shot in range(shots):
+    for shot in range(len(batch.rows)):
         row, key, differs = batch.rows[shot], 0, 0
         for w in range(np.uint64(first_word), np.uint64(len(row))):
             key = random_word(key ^ row[w])
@@ -152,7 +198,7 @@ def sort_by_signs(batch: Batch, shots: int, first_word: int, least: int, slots: 
         size = ends[slot] if ends[slot] >= least else 0
         ends[slot], samples[slot] = start, slot if size else mixed
         start += size
-    for shot in range(shots):
+    for shot in range(len(batch.rows)):
         place = np.uint64(samples[np.uint64(batch.labels[shot])])
         batch.members[np.uint64(ends[place])] = shot
         ends[place] += 1

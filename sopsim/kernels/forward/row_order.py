@@ -239,13 +239,13 @@ def _carry_out_inside(state: Any, mask: Words, end: int) -> None:
 
 
 @kernel
-def lower_rows(lowering: Lowering, others: Words, lookahead: int, max_axes: int) -> int:
+def lower_rows(lowering: Lowering, others: Words, lookahead: int) -> int:
     """Go on turning rows into steps. `others` is the mask of all rows but measurements."""
     state = by_reference(lowering)
     counts, num_rows = state.counts, len(state.kinds)
     counts[WORK] = 0
     while counts[WORK] < _WORK_PER_CALL:
-        if counts[AXES] > max_axes:
+        if counts[AXES] > MAX_AXES:
             return TOO_WIDE
         oldest = bit_after(state.pending, 64 * counts[FIRST_WORD] - 1)
         if oldest < 0 or oldest >= num_rows:

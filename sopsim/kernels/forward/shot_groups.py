@@ -37,7 +37,6 @@ from sopsim.kernels.forward.shot_codes import (
     KRAUS,
     MEASURE,
     NUMBERS,
-    PHASE,
     POWER,
     ROTATE,
     SIGN,
@@ -58,8 +57,10 @@ FINISHED = -2
 # By outcome and product of rows, a KRAUS step has these numbers.
 _REAL, _IMAGINARY, _WEIGHT, _NUMBERS_PER_PRODUCT = range(4)
 
-_WORK_PER_CALL = 200_000_000  # in doubles of tables
-_STEP_WORK, _TERM_WORK = 200, 16
+# Work is counted in entries of tables. By its kind, a step passes over the table so often.
+PASSES = (1, 2, 1, 8, 0, 0, 0, 0, 1)
+STEP_WORK, _MEMBER_WORK = 100, 8
+_WORK_PER_CALL = 100_000_000
 _OFTEN = 0.05  # below this chance, geometric skips beat a draw for each shot
 # A probability below this is rounding, where the only question is whether an outcome can happen.
 _IMPOSSIBLE = 1e-13
@@ -393,12 +394,9 @@ def run_groups(program: Steps, batch: Batch, stack: Stack, ends: Ends, depth: in
             continue
         step = job.steps[group[STEP]]
         kind = step[KIND]
-        terms = step[END_TERM] - step[FIRST_TERM]
-        work += _STEP_WORK + _TERM_WORK * terms * (1 if group[ALIKE] and kind < DRAW else size)
-        if kind not in (DRAW, ALL):
-            work += (2 << step[WIDTH]) * (
-                2 if kind == MEASURE else terms + 3 if kind == PHASE else 1
-            )
+        work += STEP_WORK + (PASSES[kind] << step[WIDTH])
+        if kind != GROW and (kind in (DRAW, ALL) or not group[ALIKE]):
+            work += _MEMBER_WORK * (size - 1)
         if kind == GROW:
             add_axis(job.tables, group[TABLE], step[WIDTH])
         elif kind in (DRAW, ALL):
