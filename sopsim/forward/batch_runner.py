@@ -62,7 +62,7 @@ class BatchRunner:
         self.work = 0  # on tables so far, as `run_groups` counts it
         self._segments, self._postselected, self._explores = segments, postselected, explores
         programs = [segment.program for segment in segments]
-        self._rows = np.empty(size * max(len(p.sources.base) for p in programs), np.int64)
+        self._words = np.empty(size * max(len(p.sources.base) for p in programs), np.int64)
         self._members, self._labels = np.empty((2, size), np.int64)
         self._stream = np.empty(1, np.int64)
         tables = np.empty(stack_doubles(segments, size))
@@ -103,16 +103,16 @@ class BatchRunner:
         self, program: ShotProgram, shots: int, early: Words, inputs: Words, run: Run
     ) -> Batch:
         sources, kept = program.sources, 0
-        rows = self._rows[: shots * len(sources.base)].reshape(shots, -1)
-        batch = Batch(rows, self._members, self._labels, self._stream)
-        events = min(shots, _SHOTS_IN_CACHE) * len(sources.count_table) + SPARE_EVENTS
-        room = FaultRoom(np.full(program.num_sites, -1), *np.empty((2, events), np.int64))
-        step = int(_EVENTS_PER_CALL / (program.events + len(sources.base))) + 1
+        size, few = len(sources.base), min(shots, _SHOTS_IN_CACHE)
+        events = np.empty((2, few * len(sources.count_table) + SPARE_EVENTS), np.int64)
+        room = FaultRoom(np.tile(sources.base, few), np.full(program.num_sites, -1), *events)
+        step = int(_EVENTS_PER_CALL / (program.events + size)) + 1
         for first in range(0, shots, step):
             run.check()
-            span = first, min(first + step, shots)
-            kept = start_shots(sources, inputs, early, batch, room, span, kept)
-        return batch._replace(rows=rows[:kept])
+            span, words = (first, min(first + step, shots)), self._words[kept * size :]
+            kept += start_shots(sources, inputs, early, room, span, words, self._stream)
+        rows = self._words[: kept * size].reshape(kept, size)
+        return Batch(rows, self._members, self._labels, self._stream)
 
     def _run(self, steps: Steps, checks: Words, batch: Batch, ends: Ends, run: Run) -> None:
         levels = len(batch.rows).bit_length() + 2

@@ -15,7 +15,12 @@ from sopsim.echelon import Echelon
 from sopsim.forward.channel_forms import FaultForm
 from sopsim.forward.pull_back import PullBack
 from sopsim.forward.row_schedule import RowOrderer, Schedule
-from sopsim.kernels.forward.fault_draws import Signatures, Sources, fill_alias_table
+from sopsim.kernels.forward.fault_draws import (
+    SIGNATURE_ENTRY,
+    Signatures,
+    Sources,
+    fill_alias_table,
+)
 from sopsim.kernels.forward.row_order import add_selected
 from sopsim.kernels.forward.shot_codes import (
     ALL,
@@ -37,7 +42,6 @@ from sopsim.kernels.forward.shot_groups import Steps
 from sopsim.runtime.run import Run
 
 _MOST_LEVELS = 32
-_USUAL_WORDS = 4
 _WORDS_PER_CHUNK = 1 << 20
 # So far out, a Poisson distribution has less weight than one random word can resolve.
 _DEVIATIONS, _EXTRA_COUNTS = 12, 30
@@ -69,7 +73,7 @@ class ShotProgram:
 
     @property
     def memory(self) -> int:
-        return self.sources.fault_table.nbytes + 2 * self.sources.signatures.words.nbytes
+        return self.sources.fault_table.nbytes + self.sources.signatures.nbytes
 
 
 class Segment(NamedTuple):
@@ -134,14 +138,10 @@ def build_program(
     for form, generators in pulled.faults.values():
         faults.add(form, generators, effects)
     rates = np.concatenate([np.zeros(0), *faults.rates])
-    sources = Sources(
-        base,
-        _alias_table(_poisson_chances(float(rates.sum()))),
-        _alias_table(rates),
-        np.concatenate([np.zeros(0, np.int64), *faults.sites]),
-        len(coins),
-        _joined([*faults.signatures, _sparse(coins), _sparse(effects.of(list(inputs)))]),
-    )
+    signatures = _signatures(*faults.signatures, _sparse(coins), _sparse(effects.of(list(inputs))))
+    signatures["site"][: len(rates)] = np.concatenate([np.zeros(0, np.int64), *faults.sites])
+    counts = _alias_table(_poisson_chances(float(rates.sum())))
+    sources = Sources(base, counts, _alias_table(rates), len(rates), len(coins), signatures)
     angles = math.pi * schedule.term_turns
     jumps = sum(_jump_bound(j.numbers) for j in orderer.joints.values() if j.kind == KRAUS) / 2
     classical = np.count_nonzero(np.isin(steps[:, KIND], (DRAW, ALL)))
@@ -150,7 +150,9 @@ def build_program(
         top_widths=(schedule.width, *np.sort(copied)[-1:].tolist()),
         split_widths=_split_widths(steps, is_signed),
         sources=sources,
-        steps=Steps(steps, terms, np.cos(angles), np.sin(angles), numbers, _sparse(outcomes)),
+        steps=Steps(
+            steps, terms, np.cos(angles), np.sin(angles), numbers, _signatures(_sparse(outcomes))
+        ),
         num_sites=faults.num_sites,
         events=float(rates.sum() + (len(coins) + len(inputs)) / 2 + classical),
         sign_faults=faults.sign_rate + jumps,
@@ -224,7 +226,7 @@ class _Faults:
     """Every outcome of every site that changes a shot's row."""
 
     def __init__(self, output_words: int) -> None:
-        self.signatures: list[Signatures] = []
+        self.signatures: list[_Sparse] = []
         self.rates: list[NDArray[np.float64]] = []
         self.sites: list[Words] = []
         self.num_sites, self.sign_rate = 0, 0.0
@@ -247,28 +249,43 @@ class _Faults:
         outcomes, sites = np.nonzero(is_set.any(axis=2))
         totals = np.bincount(sites, chances[outcomes])[sites]
         rates = chances[outcomes] * -np.log1p(-totals) / totals
-        self.signatures.append(_sparse(by_outcome[outcomes, sites], True))
+        self.signatures.append(_sparse(by_outcome[outcomes, sites]))
         self.rates.append(rates)
         self.sites.append(self.num_sites + sites)
         self.num_sites += by_outcome.shape[1]
         self.sign_rate += float(rates @ is_set[outcomes, sites, self._output_words :].any(axis=1))
 
 
-def _sparse(rows: Words, is_padded: bool = False) -> Signatures:
-    """Padding makes most signatures equally long, so that the loop over one is predictable."""
-    is_kept = rows != 0
-    if is_padded and rows.shape[1] <= _USUAL_WORDS:
-        is_kept[:] = True
-    elif is_padded:
-        is_kept[:, 0] |= is_kept.sum(axis=1) == 1
-    places = np.flatnonzero(is_kept)
-    starts = np.searchsorted(places, np.arange(len(rows) + 1) * rows.shape[1])
-    return Signatures(starts, np.stack((places % rows.shape[1], rows.ravel()[places]), axis=1))
+class _Sparse(NamedTuple):
+    """Rows, each with so many of the words and masks in turn."""
+
+    sizes: Words
+    words: Words
+    masks: Words
 
 
-def _joined(parts: list[Signatures]) -> Signatures:
-    sizes = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
-    return Signatures(np.cumsum(sizes), np.concatenate([part.words for part in parts]))
+def _sparse(rows: Words) -> _Sparse:
+    owners, words = np.nonzero(rows)
+    return _Sparse(np.bincount(owners, minlength=len(rows)), words, rows[owners, words])
+
+
+def _signatures(*parts: _Sparse) -> Signatures:
+    sizes, words, masks = map(np.concatenate, zip(*parts, strict=True))
+    extras = np.maximum(sizes - 1, 0) >> 1
+    first_extras = len(sizes) + np.cumsum(extras) - extras
+    signatures = np.zeros(len(sizes) + extras.sum(), SIGNATURE_ENTRY)
+    is_long = extras > 0
+    signatures["next"] = np.arange(1, len(signatures) + 1)
+    signatures["next"][: len(sizes)] = first_extras * is_long
+    signatures["next"][(first_extras + extras - 1)[is_long]] = 0
+    owners = np.repeat(np.arange(len(sizes)), sizes)
+    places = np.arange(len(owners)) - (np.cumsum(sizes) - sizes)[owners]
+    entries = np.where(places < 2, owners, first_extras[owners] + (places >> 1) - 1)
+    for half, name in enumerate(("first", "second")):
+        chosen = np.flatnonzero((places & 1) == half)
+        signatures[f"{name}_word"][entries[chosen]] = words[chosen]
+        signatures[f"{name}_mask"][entries[chosen]] = masks[chosen]
+    return signatures
 
 
 def _poisson_chances(mean: float) -> NDArray[np.float64]:
@@ -282,6 +299,6 @@ def _poisson_chances(mean: float) -> NDArray[np.float64]:
 def _alias_table(weights: NDArray[np.float64]) -> Words:
     shares = np.zeros(1 << max(len(weights) - 1, 0).bit_length())
     shares[: len(weights)] = weights * (len(shares) / weights.sum()) if len(weights) else 0
-    table = np.empty((len(shares), 2), np.int64)
+    table = np.empty(len(shares), np.int64)
     fill_alias_table(shares, table, np.empty(len(shares), np.int64))
     return table

@@ -16,7 +16,7 @@ from sopsim.circuits.readout import rewritten
 from sopsim.circuits.statements import Block, Misread, Noise, Statement
 from sopsim.dynamic.packed import Bytes
 from sopsim.errors import InputError
-from sopsim.kernels.forward.fault_draws import count_survivors
+from sopsim.kernels.forward.fault_draws import copy_outputs, count_survivors
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class DetectorLayout:
     def split(self, rows: Bytes, bit_packed: bool) -> tuple[NDArray[Any], NDArray[Any]]:
         detectors, observables = np.split(rows, [self.first_observable >> 3], axis=1)
         if bit_packed:
-            return np.ascontiguousarray(detectors), np.ascontiguousarray(observables)
+            return _own_copy(rows, detectors.shape[1]), np.ascontiguousarray(observables)
         return _bools(detectors, self.num_detectors), _bools(observables, self.num_observables)
 
     def postselected(self, postselect: Any) -> Words:
@@ -77,6 +77,12 @@ class DetectorLayout:
             rows[:, : chunk.shape[1]] = chunk
             count_survivors(rows.view(np.int64), postselected, self.observables, totals)
         return totals
+
+
+def _own_copy(rows: Bytes, size: int) -> Bytes:
+    """The first bytes of each row. NumPy copies short rows far more slowly."""
+    copy_outputs(rows, result := np.empty((len(rows), size), np.uint8))
+    return result
 
 
 def _bools(packed: Bytes, count: int) -> NDArray[np.bool_]:

@@ -14,20 +14,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim.kernels.jit import helper, kernel
-from sopsim.kernels.words import Words, lowest_bit, mix, popcount
+from sopsim.kernels.words import Words, copy, lowest_bit, mix
 
 _GOLDEN_RATIO = -0x61C8864680B583EB  # times 2^64
-# An entry of an alias table stands if the rest of the word is below THRESHOLD; else ALIAS does.
-THRESHOLD, ALIAS = range(2)
 SPARE_EVENTS = 8
 _ALL_BUT_SIGN = (1 << 63) - 1
 
 
-class Signatures(NamedTuple):
-    """Signature i XORs `words[k, 1]` into word `words[k, 0]` of a row, for k from `starts[i]`."""
-
-    starts: Words
-    words: Words
+# Signature i starts with entry i, which XORs two masks into words of a row. It goes on with the
+# entry `next`, unless that is 0. A fault's first entry names its site.
+SIGNATURE_ENTRY = np.dtype(
+    [(name, np.int64) for name in ("first_mask", "second_mask")]
+    + [(name, np.uint32) for name in ("first_word", "second_word", "next", "site")],
+    align=True,
+)
+Signatures = NDArray[np.void]
 
 
 class Sources(NamedTuple):
@@ -36,7 +37,7 @@ class Sources(NamedTuple):
     base: Words
     count_table: Words
     fault_table: Words
-    sites: Words  # of each fault
+    num_faults: int
     num_coins: int
     signatures: Signatures
 
@@ -49,8 +50,11 @@ class Batch(NamedTuple):
 
 
 class FaultRoom(NamedTuple):
+    """For drawing a few shots at a time, whose rows stay in cache."""
+
+    bases: Words  # the base row again and again, once for each of them
     last_shot: Words  # by site, the latest shot that had an event there; at first −1
-    owners: Words  # by event, its shot; with room for the most that a shot can have, and spares
+    owners: Words  # by event, its shot; with room for the most that they can have, and spares
     faults: Words
 
 
@@ -60,18 +64,27 @@ def random_word(counter: int) -> int:
 
 
 @helper
-def add_signature(row: Words, signatures: Signatures, index: int) -> None:
-    starts, words = signatures
-    for k in range(np.uint64(starts[np.uint64(index)]), np.uint64(starts[np.uint64(index + 1)])):
-        row[np.uint64(words[k, 0])] ^= words[k, 1]
+def add_signature(words: Words, row: int, signatures: Signatures, index: int) -> None:
+    """To the row that starts at `words[row]`."""
+    while True:
+        entry = signatures[np.uint64(index)]
+        words[np.uint64(row + entry.first_word)] ^= entry.first_mask
+        words[np.uint64(row + entry.second_word)] ^= entry.second_mask
+        index = np.int64(entry.next)
+        if not index:
+            return
 
 
 @helper
 def _drawn(table: Words, word: int) -> int:
-    """The table's length is a power of two, so the low bits pick an entry without bias."""
-    entry = word & (len(table) - 1)
-    threshold, alias = table[np.uint64(entry), THRESHOLD], table[np.uint64(entry), ALIAS]
-    return alias ^ ((alias ^ entry) & (((word & _ALL_BUT_SIGN) - threshold) >> 63))
+    """From an alias table whose length is a power of two, so that the low bits pick an entry.
+
+    An entry's own low bits lead to its alias, if the rest of the word reaches the rest of it.
+    """
+    low_bits = len(table) - 1
+    entry = table[np.uint64(word & low_bits)]
+    stands = (((word & _ALL_BUT_SIGN) | low_bits) - entry) >> 63
+    return (word ^ (entry & ~stands)) & low_bits
 
 
 @kernel
@@ -79,15 +92,14 @@ def fill_alias_table(shares: NDArray[np.float64], table: Words, lists: Words) ->
     """Walker's method, for shares whose mean is 1. They are used up."""
     low, high = 0, len(lists)
     for entry in range(len(shares)):
-        table[entry, THRESHOLD], table[entry, ALIAS] = 0, entry
+        table[entry] = 0
         if shares[entry] < 1:
             lists[low], low = entry, low + 1
         else:
             lists[high - 1], high = entry, high - 1
     while low and high < len(lists):
         small, large = lists[low - 1], lists[high]
-        table[small, THRESHOLD] = np.int64(shares[small] * 2.0**63) & -len(table)
-        table[small, ALIAS] = large
+        table[small] = (np.int64(shares[small] * 2.0**63) & -len(table)) | (small ^ large)
         shares[large] = max(shares[large] - (1 - shares[small]), 0.0)
         low -= 1
         if shares[large] < 1:
@@ -95,35 +107,58 @@ def fill_alias_table(shares: NDArray[np.float64], table: Words, lists: Words) ->
 
 
 @helper
-def _add_each(row: Words, signatures: Signatures, first: int, chosen: int) -> None:
+def _add_each(words: Words, row: int, signatures: Signatures, first: int, chosen: int) -> None:
     while chosen:
-        add_signature(row, signatures, first + lowest_bit(chosen))
+        add_signature(words, row, signatures, first + lowest_bit(chosen))
         chosen &= chosen - 1
 
 
 @helper
-def _add_faults(sources: Sources, batch: Batch, room: FaultRoom, shots: range, kept: int) -> None:
-    """In three loops with no unpredictable branch, so that their reads from memory overlap."""
-    last_shot, owners, faults = room
-    counter, events, counted = batch.stream[0], 0, 0
+def _add_faults(sources: Sources, room: FaultRoom, shots: range, words: Words, counter: int) -> int:
+    """In separate loops with few unpredictable branches, so that reads from memory overlap."""
+    owners, faults, signatures = room.owners, room.faults, sources.signatures
+    events, counted = 0, 0
     for shot in shots:
         counter += 1
         count = _drawn(sources.count_table, random_word(counter))
-        for place in range(SPARE_EVENTS):
-            owners[np.uint64(events + place)] = shot
-        for place in range(SPARE_EVENTS, count):
-            owners[np.uint64(events + place)] = shot
+        place = 0
+        while True:
+            for spare in range(SPARE_EVENTS):
+                owners[np.uint64(events + place + spare)] = shot
+            place += SPARE_EVENTS
+            if place >= count:
+                break
         events += count
     for event in range(events):
-        shot, fault = owners[event], _drawn(sources.fault_table, random_word(counter + 1 + event))
-        site = np.uint64(sources.sites[np.uint64(fault)])
+        faults[event] = _drawn(sources.fault_table, random_word(counter + 1 + event))
+    for event in range(events):
+        shot, fault = owners[event], faults[event]
+        site = signatures[np.uint64(fault)].site
         owners[np.uint64(counted)], faults[np.uint64(counted)] = shot, fault
-        counted += last_shot[site] != shot
-        last_shot[site] = shot
+        counted += room.last_shot[site] != shot
+        room.last_shot[site] = shot
     for event in range(counted):
-        row = batch.rows[np.uint64(kept + owners[event] - shots.start)]
-        add_signature(row, sources.signatures, faults[event])
-    batch.stream[0] = counter + events
+        row = (owners[event] - shots.start) * len(sources.base)
+        add_signature(words, row, signatures, faults[event])
+    return counter + events
+
+
+@helper
+def _keep_unfired(words: Words, size: int, early: Words, room: FaultRoom) -> int:
+    """Move the rows with no bit of `early` set to the front, and count them."""
+    fired, places, count, kept = room.faults, room.owners, len(words) // size, 0
+    for shot in range(count):
+        fired[shot] = 0
+    for w in range(len(early)):
+        for shot in range(count if early[w] else 0):
+            fired[shot] |= words[np.uint64(shot * size + w)] & early[w]
+    for shot in range(count):
+        places[np.uint64(kept)] = shot * size
+        kept += fired[shot] == 0
+    for w in range(size if kept < count else 0):
+        for shot in range(kept):
+            words[np.uint64(shot * size + w)] = words[np.uint64(places[shot] + w)]
+    return kept
 
 
 @kernel
@@ -131,44 +166,37 @@ def start_shots(
     sources: Sources,
     inputs: Words,
     early: Words,
-    batch: Batch,
     room: FaultRoom,
     span: tuple[int, int],
-    kept: int,
+    words: Words,
+    stream: Words,
 ) -> int:
-    """Draw a span of shots into the rows from `kept` on, and return where those end.
+    """Draw a span of shots into rows at the start of `words`, and return how many are kept.
 
-    A shot with a bit of `early` set is left out.
+    A shot with a bit of `early` set is left out. With `inputs`, none may be.
     """
-    base, rows, first_coin = sources.base, batch.rows, len(sources.sites)
-    step = (len(room.owners) - SPARE_EVENTS) // len(sources.count_table)
+    size, signatures, counter, kept = len(sources.base), sources.signatures, stream[0], 0
+    first_coin, first_input = sources.num_faults, sources.num_faults + sources.num_coins
+    step = len(room.bases) // size
     for first in range(span[0], span[1], step):
         shots = range(first, min(first + step, span[1]))
-        drawn = rows[kept : kept + shots.stop - first]
-        for w in range(len(base)):
-            for place in range(len(drawn)):
-                drawn[place, w] = base[w]
-        _add_faults(sources, batch, room, shots, kept)
-        start = kept
-        for place in range(len(drawn)):
-            fired = 0
-            for w in range(len(early)):
-                fired |= drawn[place, w] & early[w]
-            room.owners[np.uint64(kept - start)] = place
-            kept += fired == 0
-        for shot in range(start, kept):
-            row, place = rows[np.uint64(shot)], room.owners[np.uint64(shot - start)]
-            for w in range(len(base) if start + place != shot else 0):
-                row[w] = drawn[np.uint64(place), w]
-            for coins in range(0, sources.num_coins, 64):
-                batch.stream[0] += 1
-                word = random_word(batch.stream[0])
-                if sources.num_coins - coins < 64:
-                    word &= (1 << (sources.num_coins - coins)) - 1
-                _add_each(row, sources.signatures, first_coin + coins, word)
-            for w in range(inputs.shape[1]):
-                first_input = first_coin + sources.num_coins + 64 * w
-                _add_each(row, sources.signatures, first_input, inputs[first + place, w])
+        drawn = words[kept * size : (kept + shots.stop - first) * size]
+        copy(drawn, room.bases)
+        if sources.num_faults:
+            counter = _add_faults(sources, room, shots, drawn, counter)
+        count = _keep_unfired(drawn, size, early, room)
+        for coins in range(0, sources.num_coins, 64):
+            used = -1 if sources.num_coins - coins >= 64 else (1 << (sources.num_coins & 63)) - 1
+            for shot in range(count):
+                counter += 1
+                chosen = random_word(counter) & used
+                _add_each(drawn, shot * size, signatures, first_coin + coins, chosen)
+        for w in range(inputs.shape[1]):
+            for shot in range(count):
+                chosen = inputs[first + shot, w]
+                _add_each(drawn, shot * size, signatures, first_input + 64 * w, chosen)
+        kept += count
+    stream[0] = counter
     return kept
 
 
@@ -216,15 +244,19 @@ def copy_outputs(rows: NDArray[np.uint8], outputs: NDArray[np.uint8]) -> None:
 @kernel
 def count_survivors(rows: Words, rejecting: Words, counted: Words, totals: Words) -> None:
     """Of the rows with no rejecting bit: how many set each counted bit, and last their number."""
+    kept = 0
     for shot in range(len(rows)):
-        fired = 0
-        for w in range(len(rejecting)):
+        fired, seen, w = 0, 0, 0
+        while True:
             fired |= rows[shot, w] & rejecting[w]
-        if fired:
-            continue
-        totals[len(totals) - 1] += 1
-        for w in range(len(counted)):
+            seen |= rows[shot, w] & counted[w]
+            w += 1
+            if w == len(rejecting):
+                break
+        kept += fired == 0
+        for w in range(len(counted) if (fired == 0) & (seen != 0) else 0):
             word = rows[shot, w] & counted[w]
-            for _ in range(popcount(word)):
+            while word:
                 totals[64 * w + lowest_bit(word)] += 1
                 word &= word - 1
+    totals[len(totals) - 1] += kept

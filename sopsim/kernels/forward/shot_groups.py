@@ -329,7 +329,7 @@ def _compute(job: Any, depth: int, step: Words) -> None:
             point, chances, outcome = _uniform(job), step[NUMBERS] + count * inputs, count - 1
             while outcome and point >= job.numbers[chances + outcome]:
                 point, outcome = point - job.numbers[chances + outcome], outcome - 1
-        add_signature(job.rows[job.members[member]], job.outcomes, step[FIRST_OUTCOME] + outcome)
+        add_signature(job.rows[job.members[member]], 0, job.outcomes, step[FIRST_OUTCOME] + outcome)
     group[ALIKE] = False
 
 
@@ -424,7 +424,7 @@ def run_groups(program: Steps, batch: Batch, stack: Stack, ends: Ends, depth: in
         group = job.groups[depth]
         if group[OUTCOME] >= 0:
             add_signature(
-                job.shared_rows[depth], job.outcomes, step[FIRST_OUTCOME] + group[OUTCOME]
+                job.shared_rows[depth], 0, job.outcomes, step[FIRST_OUTCOME] + group[OUTCOME]
             )
         if step[CHECK] >= 0:
             _give_up_failures(job, depth, job.checks[step[CHECK]])
