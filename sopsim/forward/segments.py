@@ -142,7 +142,7 @@ def _pulled_back(readout: Readout, blocks: list[Block], run: Run) -> list[_Pulle
             pulled.rows.high |= negated.pop(word, 0) << (64 * place)
         if not pulled.block(block):
             return None
-        unwritten = pulled.unwritten_bits()
+        unwritten = {bit: mask for bit, mask in pulled.bits.masks.items() if mask}
         segments.append(_Pulled(pulled, np.array(words, np.int64), list(unwritten.values())))
         carried, end_of_logs = list(unwritten), end_of_logs - logged
     return segments

@@ -135,7 +135,7 @@ def build_program(
     coins = _independent(effects.of_variables[is_coin])
     outcomes, numbers = _fill_steps(steps, orderer, effects)
     faults = _Faults(output_words)
-    for form, generators in pulled.faults.values():
+    for form, generators in pulled.channels.faults.values():
         faults.add(form, generators, effects)
     rates = np.concatenate([np.zeros(0), *faults.rates])
     signatures = _signatures(*faults.signatures, _sparse(coins), _sparse(effects.of(list(inputs))))

@@ -23,9 +23,10 @@ from sopsim.dynamic.packed import Bytes, by_shot
 from sopsim.dynamic.shots import sample_branches
 from sopsim.errors import InputError
 from sopsim.forward.shot_batches import ForwardPlan
+from sopsim.forward.shot_planning import forward_methods
 from sopsim.frontends.load import read_circuit
 from sopsim.limits import MAX_SHOTS, check_limit
-from sopsim.planning.choose import admit
+from sopsim.planning.choose import admit, cheapest
 from sopsim.queries.detection import DetectorLayout, Survivors, without_noise
 from sopsim.queries.shot_keys import History, KeyFormat, logged_bits
 from sopsim.queries.shot_methods import OutputValues, choose_shots, draw_by_shot
@@ -42,6 +43,7 @@ _PORTABLE_OPTIONS = ("memory_limit", "work_limit", "timeout", "threads", "method
 # An output counts as fixed if so many noiseless shots agree on it. The forward pass takes every
 # possible outcome equally often for this, so an unlikely one does not hide.
 _REFERENCE_SHOTS = 256
+_REFERENCE_SECONDS = 10.0  # past this price, any cheaper method draws them
 _SHOTS_PER_COUNT = 1 << 20
 
 
@@ -260,9 +262,10 @@ class _Job:
         def find() -> NDArray[np.uint8]:
             rng = np.random.default_rng(0)
             job = _Job(without_noise(self.circuit), {}, (), _REFERENCE_SHOTS, rng, self.run)
-            plan = job._plan("detectors", Readout(job.circuit, layout.outputs))
-            if isinstance(plan, ForwardPlan):
-                admit(plan := replace(plan, explores=True), self.run)
+            methods = forward_methods(Readout(job.circuit, layout.outputs), job.shots, self.run)
+            choice = cheapest(methods, self.run)
+            if choice and choice.candidate.seconds < _REFERENCE_SECONDS:
+                admit(plan := replace(choice.candidate, explores=True), self.run)
                 chunks = list(plan.chunks(rng, self.run))
             else:
                 parts = job._parts("detectors", lambda _: layout.outputs)

@@ -1,15 +1,24 @@
 import random
+from collections import Counter
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit.random import random_circuit
+from qiskit.quantum_info import Statevector
+from scipy.stats import binom
 
 import sopsim
+from sopsim.circuits.channels import KrausChannel
+from sopsim.circuits.gates import literal
 from sopsim.circuits.readout import Readout
+from sopsim.circuits.statements import Measure
+from sopsim.circuits.writer import GateWriter
 from sopsim.forward.segments import compile_segments
 from sopsim.forward.shot_batches import ForwardPlan
 from sopsim.runtime.run import Run
 from tests.dynamic.reference import assert_follows, circuit_of
-from tests.forward.mixed_states import BITS, noisy_distribution, random_body
+from tests.forward.mixed_states import BITS, channel_on, noisy_distribution, random_body
 
 KINDS = [(), ("pauli",), ("monomial",), ("pauli", "monomial", "dense")]
 
@@ -44,3 +53,57 @@ def check_random_segments(seed, kinds):
 @pytest.mark.parametrize("seed", range(16))
 def test_segments_may_end_anywhere(seed):
     check_random_segments(seed, KINDS[seed % 4])
+
+
+def test_a_phase_with_many_controls_is_one_step():
+    circuit = QuantumCircuit(7, 1)
+    circuit.ry(2.5, range(7))
+    circuit.measure(6, 0)
+    circuit.mcp(1.1, [0, 1, 2, 3, 4], 5, ctrl_state=0b11101)
+    with circuit.if_test((0, 1)):
+        circuit.mcp(2.0, [1, 2, 3, 4], 5)
+    circuit.mcx([1, 2, 3, 4, 5], 0)
+    circuit.h(range(6))
+    loaded = sopsim.load(circuit)
+    body = (*loaded.body, Measure((0, 1, 4, 5), (0, 1, 2, 3)))
+    counts = sopsim.sample(circuit_of(*body, qubits=7), 50_000, seed=1, method="forward")
+    assert_follows(counts, noisy_distribution(circuit_of(*body, qubits=7)))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_wider_tables_follow_the_state_vector(seed):
+    circuit = random_circuit(9, 10, max_operands=3, seed=seed)
+    expected = Statevector(circuit).probabilities_dict()
+    assert_follows(sopsim.sample(circuit, 40_000, seed=seed, method="forward"), expected)
+
+
+def test_damping_on_a_wide_ghz_state_is_classical():
+    gamma, qubits, writer = 0.004, 300, GateWriter()
+    writer.h(0)
+    for qubit in range(1, qubits):
+        writer.x(qubit, (literal(qubit - 1),))
+    operators = np.array([np.diag([1, np.sqrt(1 - gamma)]), [[0, np.sqrt(gamma)], [0, 0]]], complex)
+    damping = [channel_on(KrausChannel(1, operators), [qubit], qubits) for qubit in range(qubits)]
+    everything = tuple(range(qubits))
+    body = writer.finish(qubits), *damping, Measure(everything, everything)
+    circuit = circuit_of(*body, qubits=qubits, clbits=qubits)
+    ones = sopsim.records(circuit, 20_000, seed=1, method="forward").bits.sum(axis=1)
+    expected = {qubits - lost: binom.pmf(lost, qubits, gamma) / 2 for lost in range(40)}
+    assert_follows(Counter(ones.tolist()), expected | {0: 0.5})
+
+
+def test_tables_stay_small_where_measurements_can_come_early():
+    """Three neighbours in a long chain look as they do in a short one."""
+    circuit = QuantumCircuit(200)
+    circuit.ry(0.8, range(200))
+    circuit.cz(range(199), range(1, 200))
+    circuit.ry(0.5, range(200))
+    circuit.measure_all()
+    bits = sopsim.records(circuit, 20_000, seed=1, method="forward", memory_limit=3e7).bits
+    short = QuantumCircuit(5)
+    short.ry(0.8, range(5))
+    short.cz(range(4), range(1, 5))
+    short.ry(0.5, range(5))
+    expected = dict(enumerate(Statevector(short).probabilities([1, 2, 3])))
+    for first in (1, 100, 196):
+        assert_follows(Counter((bits[:, first : first + 3] @ [1, 2, 4]).tolist()), expected)

@@ -1,0 +1,104 @@
+"""Classical bits and expressions, taken back from the end of a circuit like its gates."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sopsim.circuits.statements import Equals, Expression, Parity
+from sopsim.errors import SopsimError
+from sopsim.forward.pauli_rows import Joint, PauliRows
+from sopsim.kernels.forward.shot_codes import ALL, DRAW
+
+_MOST_TABULATED_BITS = 12
+
+
+class ClassicalRows:
+    """For each bit, the mask that it negates: the later rows that read its present value.
+
+    Parities cost nothing. Any other function is a step that each shot takes by itself.
+    """
+
+    def __init__(self, rows: PauliRows, outputs: Sequence[Sequence[int]]) -> None:
+        self._rows, self._temporaries = rows, 0
+        self.masks: defaultdict[int, int] = defaultdict(int)
+        for row, bits in enumerate(outputs):
+            for bit in bits:
+                self.masks[bit] ^= 1 << row
+
+    def read(self, bit: int, mask: int) -> None:
+        self.masks[bit] ^= mask
+        self._rows.varying |= mask
+
+    def write(self, bit: int) -> int:
+        """Returns the mask that the value written negates."""
+        return self.masks.pop(bit, 0)
+
+    def temporary(self) -> int:
+        """A bit that no statement names."""
+        self._temporaries -= 1
+        return self._temporaries
+
+    def conjunction(self, bits: Sequence[int], value: int, mask: int) -> None:
+        """The mask is negated where the bits spell the value."""
+        if not (mask and bits):
+            self._rows.high ^= mask
+            return
+        rows = [mask] if len(bits) == 1 else self._rows.joint(Joint(ALL, len(bits), (0, mask)))
+        for place, (bit, row) in enumerate(zip(bits, rows, strict=True)):
+            self.read(bit, row)
+            if not (value >> place) & 1:
+                self._rows.high ^= row
+
+    def draw(
+        self, bits: Sequence[int], outcomes: Sequence[int], chances: NDArray[np.float64]
+    ) -> None:
+        """Where the bits spell i, `outcomes[j]` is negated with `chances[i, j]`."""
+        if any(outcomes):
+            rows = self._rows.joint(Joint(DRAW, len(bits), tuple(outcomes), chances))
+            for bit, row in zip(bits, rows, strict=True):
+                self.read(bit, row)
+
+    def evaluate(self, value: Expression, masks: list[int], as_truth: bool = False) -> bool:
+        """Bit i of the value negates `masks[i]`. False if the value is too hard to tabulate."""
+        if isinstance(value, Equals | Parity):
+            mask = masks[0] if masks else 0
+            if value.negated:
+                self._rows.high ^= mask
+            if isinstance(value, Parity):
+                for bit in value.bits:
+                    self.read(bit, mask)
+            elif not value.value >> len(value.bits):
+                self.conjunction(value.bits, value.value, mask)
+            return True
+        if (results := _tabulated(value)) is None:
+            return False
+        for place, mask in enumerate(masks):
+            table = [result != 0 if as_truth else (result >> place) & 1 for result in results]
+            self._function(value.bits, np.array(table, np.int64), mask)
+        return True
+
+    def _function(self, bits: Sequence[int], table: NDArray[np.int64], mask: int) -> None:
+        slopes = table[1 << np.arange(len(bits))] ^ table[0]
+        affine = table[:1]
+        for slope in slopes:
+            affine = np.concatenate((affine, affine ^ slope))
+        if (affine != table).any():
+            self.draw(bits, (0, mask), np.eye(2)[table])
+            return
+        self._rows.high ^= mask if table[0] else 0
+        for place in np.flatnonzero(slopes).tolist():
+            self.read(bits[place], mask)
+
+
+def _tabulated(value: Expression) -> list[int] | None:
+    if len(value.bits) > _MOST_TABULATED_BITS:
+        return None
+    try:
+        return [int(value(number)) for number in range(1 << len(value.bits))]
+    except (ArithmeticError, LookupError, ValueError, SopsimError):
+        # The input that fails, as by dividing by zero, may be one that never comes up.
+        return None
