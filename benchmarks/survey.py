@@ -10,6 +10,7 @@ import json
 import logging
 import math
 import multiprocessing
+import pickle
 import re
 import statistics
 import time
@@ -18,7 +19,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit import QuantumCircuit, qpy, transpile
+from qiskit import QuantumCircuit, transpile
 
 SIZES = (12, 20, 40, 100)
 FORMS = ("built", "transpiled")
@@ -59,8 +60,8 @@ def write_circuit(algorithm: str, size: int, form: str, path: Path) -> None:
         if form == "transpiled":
             target = get_target_for_gateset("ibm_falcon", circuit.num_qubits)
             circuit = get_benchmark(circuit, BenchmarkLevel.NATIVEGATES, target=target)
-        with path.with_suffix(".part").open("wb") as file:
-            qpy.dump(circuit, file)
+        # QPY cannot read back some of the library's gates.
+        path.with_suffix(".part").write_bytes(pickle.dumps(circuit))
         path.with_suffix(".part").replace(path)
         return
     raise ValueError(f"there is no circuit of about {size} qubits")
@@ -69,8 +70,7 @@ def write_circuit(algorithm: str, size: int, form: str, path: Path) -> None:
 def prepare_sampler(path: Path, method: str, timeout: float, threads: int | None) -> None:
     """Aer's translation of gates that it does not know stays off the clock."""
     global _sampler
-    with path.open("rb") as file:
-        circuit: QuantumCircuit = qpy.load(file)[0]
+    circuit: QuantumCircuit = pickle.loads(path.read_bytes())
     if method == "sopsim":
         import sopsim
 
@@ -148,7 +148,8 @@ class Survey:
         """Its best method. A failure is tried again only with a longer time limit."""
         timeout = self._options.timeout
         limit, *known = self._known.get(path.stem, (0, *failure("")))
-        if (best := Timing(*known)).seconds < math.inf or limit >= timeout:
+        best = Timing(*known)
+        if path.exists() if best.seconds < math.inf else limit >= timeout:
             return best
         failed = None
         if not path.exists():
@@ -173,7 +174,7 @@ class Survey:
                         name = f"{algorithm}-{size}-{form}"
                         if not re.search(self._options.pattern, name):
                             continue
-                        path = self._options.out / f"{name}.qpy"
+                        path = self._options.out / f"{name}.pickle"
                         aer = self._aer(algorithm, size, form, path)
                         is_timed = aer.seconds < math.inf
                         limit = max(self._options.timeout, 2 * TOLERATED_RATIO * aer.seconds)
