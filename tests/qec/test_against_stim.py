@@ -32,7 +32,9 @@ USES = {
         "REPEAT 2 {\nELSE_CORRELATED_ERROR(0.4) X2\nS 2\n}"
     ),
     "II_ERROR": "II_ERROR(0.1, 0.2) 0 1",
-    "feedback": "CX rec[-1] 0 1 2\nCY rec[-1] 1 sweep[3] 0\nCZ 2 rec[-1]\nXCZ 1 rec[-1]\nYCZ 0 rec[-1]",
+    "feedback": (
+        "CX rec[-1] 0 1 2\nCY rec[-1] 1 sweep[3] 0\nCZ 2 rec[-1]\nXCZ 1 rec[-1]\nYCZ 0 rec[-1]"
+    ),
     "DETECTOR": "DETECTOR(1, 2) rec[-1]\nOBSERVABLE_INCLUDE(1) rec[-1]\nTICK\nSHIFT_COORDS(1)",
 }
 
