@@ -152,6 +152,16 @@ SHOT_BATCH = 2e-4  # setting up a batch of shots
 UNFOLDED_STATEMENT = 3e-5  # turning a dynamic circuit into static gates
 
 
+# Control flow
+
+INTERPRETER_START = 5e-4  # writing instructions, and setting up a stack
+WRITTEN_INSTRUCTION = 1e-6
+INTERPRETER_WORK = 1.3e-10  # one unit, which is a double of a table
+INTERPRETED_END = 2e-7  # reading out a shot
+LONGEST_TRIAL = 2.0  # of a shot, or of an average, to see what it costs
+RESTARTED_BRANCH = 2e-3  # besides its term and its draw
+
+
 # Noise
 
 DENSITY_LOOK = 2e-3  # to turn gates into a network of transfer matrices, and order it

@@ -12,6 +12,11 @@ from sopsim.circuits.gates import Gates
 from sopsim.circuits.parameters import NO_PARAMETERS
 from sopsim.circuits.statements import Block, If, Log, Noise, Scope, Statement
 
+# The key and the number of bits of each `Log` that a shot has met, in order.
+History = Sequence[tuple[str, int]]
+# The outputs of a `Readout`, for the shots with some history.
+Outputs = Callable[[History], list[tuple[int, ...]]]
+
 
 def walk(block: Block) -> Iterator[Statement]:
     """Every statement, nested ones included, in the order written."""

@@ -20,6 +20,16 @@ from sopsim.circuits.statements import (
     Scope,
     Statement,
 )
+from sopsim.errors import LimitError
+from sopsim.limits import MAX_LOOP_ITERATIONS
+
+
+class EndlessLoopError(LimitError):
+    """A loop does not end within `MAX_LOOP_ITERATIONS`."""
+
+    def __init__(self, *message: str) -> None:
+        default = f"a loop does not end within the limit of {MAX_LOOP_ITERATIONS:,} iterations"
+        super().__init__(*message or (default,))
 
 
 def only_gates(block: Block) -> bool:

@@ -28,7 +28,7 @@ from sopsim.circuits.statements import (
     Scope,
     Statement,
 )
-from sopsim.dynamic.blocks import may_end, only_gates
+from sopsim.dynamic.blocks import EndlessLoopError, may_end, only_gates
 from sopsim.dynamic.deferred_measurement import Wiring, unpaired_hadamards
 from sopsim.dynamic.logic import (
     FALSE,
@@ -40,20 +40,12 @@ from sopsim.dynamic.logic import (
     live_wires,
     value_functions,
 )
-from sopsim.errors import InputError, LimitError, UnsupportedError
+from sopsim.errors import InputError, UnsupportedError
 from sopsim.limits import MAX_LOOP_ITERATIONS
 from sopsim.runtime.run import Run
 
 # A controlled H costs two T gates, so forking is cheaper until there are about this many branches.
 _CHEAP_BRANCHES = 16
-
-
-class EndlessLoopError(LimitError):
-    """A loop does not end within `MAX_LOOP_ITERATIONS`."""
-
-    def __init__(self, *message: str) -> None:
-        default = f"a loop does not end within the limit of {MAX_LOOP_ITERATIONS:,} iterations"
-        super().__init__(*message or (default,))
 
 
 class _Frame(NamedTuple):

@@ -5,7 +5,8 @@ time takes quadratic work. A scout instead assumes that each decision goes as it
 only now and then how likely that still is.
 """
 
-from sopsim.dynamic.branch import Branch, EndlessLoopError
+from sopsim.dynamic.blocks import EndlessLoopError
+from sopsim.dynamic.branch import Branch
 from sopsim.errors import InputError
 from sopsim.observables.weights import pauli_weights
 from sopsim.runtime.run import Run

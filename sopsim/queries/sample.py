@@ -15,28 +15,25 @@ from numpy.typing import NDArray
 
 from sopsim.bit_arrays import pack, to_ints, unpack
 from sopsim.circuits.circuit import Circuit
-from sopsim.circuits.readout import Readout, bound, walk
+from sopsim.circuits.readout import History, Outputs, Readout, bound, walk
 from sopsim.circuits.statements import Log
 from sopsim.dynamic.blocks import log_widths
-from sopsim.dynamic.branch import Branch
-from sopsim.dynamic.packed import Bytes, by_shot
-from sopsim.dynamic.shots import sample_branches
+from sopsim.dynamic.packed import Bytes
 from sopsim.errors import InputError
 from sopsim.forward.shot_batches import ForwardPlan
 from sopsim.forward.shot_planning import forward_methods
 from sopsim.frontends.load import read_circuit
 from sopsim.limits import MAX_SHOTS, check_limit
-from sopsim.planning.choose import admit, cheapest
+from sopsim.planning.choose import admit, cheapest, choose
 from sopsim.queries.detection import DetectorLayout, Survivors, without_noise
-from sopsim.queries.shot_keys import History, KeyFormat, logged_bits
-from sopsim.queries.shot_methods import OutputValues, choose_shots, draw_by_shot
+from sopsim.queries.shot_keys import KeyFormat, logged_bits
+from sopsim.queries.shot_methods import BranchingPlan, draw_by_shot, shot_methods
 from sopsim.runtime.options import Options
 from sopsim.runtime.run import Run
 from sopsim.sampling.shot_plan import ShotPlan
 
 Seed = int | np.integer | np.random.Generator | None
 Result = TypeVar("Result")
-Outputs = Callable[[History], list[tuple[int, ...]]]
 
 _MOST_PLANS = 32
 _PORTABLE_OPTIONS = ("memory_limit", "work_limit", "timeout", "threads", "method")
@@ -290,10 +287,9 @@ class _Job:
         """The nearest power of two, so that a plan serves many calls but owes nothing to them."""
         return 1 << round(math.log2(max(self.shots, 1)))
 
-    def _plan(self, name: object, readout: Readout) -> ShotPlan | None:
-        def find() -> ShotPlan | None:
-            choice = choose_shots(readout, self._planned_shots, self.run)
-            return None if choice is None else choice.candidate
+    def _plan(self, name: object, readout: Readout) -> ShotPlan | BranchingPlan:
+        def find() -> ShotPlan | BranchingPlan:
+            return choose(shot_methods(readout, self._planned_shots, self.run), self.run).candidate
 
         return self._remember((name, self._planned_shots), find)
 
@@ -303,17 +299,10 @@ class _Job:
             return
         history = _written_history(self.circuit)
         plan = self._plan(name, Readout(self.circuit, outputs(history)))
-        if plan is not None:
+        if isinstance(plan, BranchingPlan):
+            yield from plan.parts(self.shots, outputs, self.rng, self.run)
+        else:
             yield history, draw_by_shot(plan, self.shots, self.rng, self.run)
-            return
-
-        def reported(branch: Branch) -> OutputValues:
-            return OutputValues.of(branch, outputs(_history_of(branch)))
-
-        for branch, count, rows in sample_branches(
-            self.circuit, self.shots, lambda branch: reported(branch).values, self.rng, self.run
-        ):
-            yield _history_of(branch), by_shot(reported(branch).parities(rows), count)
 
     def _places(self, sizes: list[int]) -> list[Any]:
         """Shots come grouped in parts, so each part goes to random places."""
@@ -324,10 +313,6 @@ class _Job:
 
 def _written_history(circuit: Circuit) -> History:
     return [(s.key, len(s.bits)) for s in walk(circuit.body) if isinstance(s, Log)]
-
-
-def _history_of(branch: Branch) -> History:
-    return [(key, len(values)) for key, values in branch.logs]
 
 
 def _read_shots(shots: Any, limit: int) -> int:

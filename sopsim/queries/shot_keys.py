@@ -8,15 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from sopsim.circuits.circuit import Circuit
-from sopsim.circuits.readout import walk
+from sopsim.circuits.readout import History, walk
 from sopsim.circuits.statements import Measure
 from sopsim.dynamic.blocks import log_widths
 from sopsim.dynamic.packed import ENTRY_BYTES, Bytes, tally
 from sopsim.errors import InputError
 from sopsim.runtime.run import Run
-
-# The key and the number of bits of each `Log` that a shot has met, in order.
-History = Sequence[tuple[str, int]]
 
 _CHUNK_CHARACTERS = 1 << 22
 
@@ -45,9 +42,10 @@ class KeyFormat:
         self._groups: list[Sequence[int]] = []
         if self._log_widths:
             return
-        if circuit.num_clbits and any(
-            isinstance(s, Measure) and s.bits for s in walk(circuit.body)
-        ):
+        # In Stim every classical bit is a result, though it may be a herald and no measurement.
+        is_stim = circuit.big_endian and not circuit.qubit_names
+        measures = any(isinstance(s, Measure) and s.bits for s in walk(circuit.body))
+        if circuit.num_clbits and (measures or is_stim):
             self._groups = _register_groups(circuit)
             return
         layout, first = circuit.layout, circuit.num_clbits + circuit.scratch_bits

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import chain
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sopsim import costs
 from sopsim.bit_arrays import Words
@@ -16,22 +16,22 @@ from sopsim.circuits.gates import Gates
 from sopsim.circuits.readout import Readout
 from sopsim.circuits.statements import Assign, If, Misread, Noise, Scope
 from sopsim.dynamic.branch import Branch
-from sopsim.dynamic.logic import ZERO
+from sopsim.dynamic.interpreted import InterpretedShots, ShotTrials, writing_seconds
 from sopsim.dynamic.packed import Bytes, by_shot, value_rows, wires_of
-from sopsim.errors import UnsupportedError
+from sopsim.dynamic.restarts import OutputValues, Restarts, price_restarts
 from sopsim.forward.shot_batches import ForwardPlan
 from sopsim.forward.shot_planning import forward_methods
 from sopsim.noise.dilation import dilated
 from sopsim.noise.fault_patterns import FaultyGates, switch_gates
 from sopsim.noise.path_shots import PathPlan
 from sopsim.noise.pattern_terms import PatternPlan
-from sopsim.planning.choose import Choice, Method, admit, cheapest, choose
+from sopsim.planning.choose import Method, admit
 from sopsim.runtime.run import Run
 from sopsim.sampling.routes import term_methods
 from sopsim.sampling.shot_plan import ShotPlan
 
-# Past this price, following each branch of a dynamic circuit by itself is the better bet.
-_LONG_SECONDS = 5.0
+# A plan for shots that may meet different statements. It gives them in `parts`.
+BranchingPlan = InterpretedShots | Restarts
 
 
 def static_methods(gates: Gates, wires: Words, shots: int, run: Run) -> list[Method[ShotPlan]]:
@@ -39,8 +39,32 @@ def static_methods(gates: Gates, wires: Words, shots: int, run: Run) -> list[Met
     return term_methods(gates, wires.tolist(), shots, run)
 
 
-def shot_methods(readout: Readout, shots: int, run: Run) -> list[Method[ShotPlan]]:
-    """Each plan draws a row for each output. None covers a circuit whose shots must branch."""
+def shot_methods(readout: Readout, shots: int, run: Run) -> list[Method[Any]]:
+    """Each gives a `ShotPlan`, with a row for each output, or else a `BranchingPlan`."""
+    methods: list[Method[Any]] = []
+    if readout.has_fixed_logs:
+        methods += _straight_methods(readout, shots, run)
+    circuit, branches = readout.circuit, any(kind in readout.kinds for kind in (If, Scope, Assign))
+    # A method for static gates that is forced on a circuit with decisions serves each branch.
+    is_met = any(method.name == run.method for method in methods)
+    name = run.method if run.method not in (None, "forward") and not is_met else "branching"
+
+    def restarts(stake: float) -> Restarts | None:
+        plain = dilated(circuit, run)[0] if is_noisy(readout) else circuit
+        return price_restarts(plain, static_methods, shots, stake, run)
+
+    if branches or is_noisy(readout):
+        # With no control flow it is the last resort, for channels that the others cannot take.
+        look = writing_seconds(circuit) + costs.THREADED_JOB if branches else sys.float_info.max
+        methods.append(Method("forward", ShotTrials(circuit, shots, run).price, look, True))
+    if branches or run.method == "branching":
+        look = 4 * (costs.THREADED_JOB + costs.UNFOLDED_STATEMENT * len(readout.statements))
+        methods.append(Method(name or "branching", restarts, look, searches=True))
+    return methods
+
+
+def _straight_methods(readout: Readout, shots: int, run: Run) -> list[Method[ShotPlan]]:
+    """Those that take all shots through the same statements, with conditions as controls."""
     methods: list[Method[ShotPlan]] = [*forward_methods(readout, shots, run)]
     if run.method == "forward":
         return methods
@@ -92,25 +116,6 @@ def is_noisy(readout: Readout) -> bool:
     return Noise in readout.kinds or Misread in readout.kinds
 
 
-def choose_shots(readout: Readout, shots: int, run: Run) -> Choice[ShotPlan] | None:
-    """None if the shots are to be shared out among branches, which are planned one by one."""
-    may_branch = any(kind in readout.kinds for kind in (If, Scope, Assign))
-    methods = shot_methods(readout, shots, run) if readout.has_fixed_logs else []
-    if not may_branch:
-        return choose(methods, run)
-    choice = cheapest(methods, run)
-    if is_noisy(readout):
-        if choice is None:
-            raise UnsupportedError("noise together with this control flow cannot be sampled")
-        return choice
-    if choice is None or run.method not in (None, choice.name):
-        return None
-    plan = choice.candidate
-    is_sure = run.method is not None or choice.name != "forward" or plan.seconds < _LONG_SECONDS
-    is_allowed = plan.seconds < run.work_limit and run.has_room_for(plan.memory)
-    return choice if is_sure and is_allowed else None
-
-
 def draw_by_shot(plan: ShotPlan, shots: int, rng: np.random.Generator, run: Run) -> Iterator[Bytes]:
     """Chunks with a row for each shot, packed lowest bit first."""
     if isinstance(plan, ForwardPlan):
@@ -118,27 +123,6 @@ def draw_by_shot(plan: ShotPlan, shots: int, rng: np.random.Generator, run: Run)
         return plan.chunks(rng, run)
     admit(plan, run)
     return by_shot(plan.draw(shots, rng, run), shots)
-
-
-@dataclass(frozen=True)
-class OutputValues:
-    """Output i is the parity of the literals and constants from `starts[i]` to the next start."""
-
-    values: NDArray[np.int32]
-    starts: Words
-
-    @staticmethod
-    def of(branch: Branch, outputs: list[tuple[int, ...]]) -> OutputValues:
-        logged = [values for _, values in branch.logs]
-        known = np.concatenate([branch.all_values(), *logged, np.array([ZERO], np.int32)])
-        bits = [output or (-1,) for output in outputs]
-        sizes = np.fromiter(map(len, bits), np.int64, len(bits))
-        values = known[np.fromiter(chain.from_iterable(bits), np.int64)]
-        return OutputValues(branch.wiring.all_settled(values), np.cumsum(sizes) - sizes)
-
-    def parities(self, by_value: Words) -> Words:
-        is_plain = len(self.starts) == len(self.values)
-        return by_value if is_plain else np.bitwise_xor.reduceat(by_value, self.starts)
 
 
 @dataclass(frozen=True)

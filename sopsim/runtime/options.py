@@ -16,7 +16,16 @@ METHODS = {
     # Amplitudes, exact or not.
     "amplitude": ("rewriting", "tables", "branching", "forward"),
     # Samples, records and detection events.
-    "sample": ("table", "chain", "marginals", "stepwise", "forward", "faults", "paths"),
+    "sample": (
+        "table",
+        "chain",
+        "marginals",
+        "stepwise",
+        "forward",
+        "branching",
+        "faults",
+        "paths",
+    ),
     # Expectation values and probabilities.
     "expectation": ("rewriting", "tables", "branching", "forward", "density"),
     # Verdicts.

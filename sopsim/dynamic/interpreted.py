@@ -1,0 +1,176 @@
+"""The method "forward" under real control flow: each branch goes on from where it is."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sopsim import costs
+from sopsim.bit_arrays import Words, unpack
+from sopsim.circuits.circuit import Circuit
+from sopsim.circuits.gates import Gates
+from sopsim.circuits.readout import History, Outputs, walk
+from sopsim.circuits.statements import Noise
+from sopsim.dynamic.instructions import Instructions, Letters, instructions_of
+from sopsim.dynamic.machine import Ends, Machine, stack_bytes
+from sopsim.dynamic.packed import Bytes
+from sopsim.kernels.dynamic.interpreter import FIRST_WORD, LIGHTEST_BITS, LOG_LENGTH, SHOTS
+from sopsim.planning.choose import admit
+from sopsim.runtime.executors import is_remote, map_remotely
+from sopsim.runtime.run import Run
+
+_TRIALS = 4
+_BATCHES = 8
+_MOST_BATCH_SHOTS = 1 << 20
+
+
+def writing_seconds(circuit: Circuit) -> float:
+    """What it costs to write a circuit's instructions and start on them."""
+    count = 0
+    for statement in walk(circuit.body):
+        count += 4 + len(getattr(statement, "wires", ()))
+        if isinstance(statement, Noise):
+            count += 4 * len(statement.places) + len(statement.gates) // 8
+        elif isinstance(statement, Gates):
+            count += len(statement) // 8
+    return costs.INTERPRETER_START + costs.WRITTEN_INSTRUCTION * count
+
+
+class ShotTrials:
+    """Prices the interpreter by running a few shots, since the width depends on the path."""
+
+    def __init__(self, circuit: Circuit, shots: int, run: Run) -> None:
+        self._circuit, self._shots, self._run = circuit, shots, run
+        self._machines: list[Machine] = []
+
+    @cached_property
+    def _instructions(self) -> Instructions:
+        return instructions_of(self._circuit, self._run)
+
+    def price(self, stake: float) -> InterpretedShots | None:
+        run, machines = self._run, self._machines
+        if not run.has_room_for(stack_bytes(self._instructions, self._shots)):
+            return None
+        # A trial that is asked for again goes on from where it stopped.
+        allowed = stake if run.method == "forward" else min(stake / 8, costs.LONGEST_TRIAL)
+        for trial in range(_TRIALS):
+            if trial == len(machines):
+                machines.append(Machine(self._instructions, 1, trial << 48, run))
+                machines[-1].status["planned_shots"] = self._shots
+            if not machines[trial].finish(min(allowed, run.work_limit)):
+                return None
+            if costs.INTERPRETER_WORK * machines[trial].status["work"] > costs.THREADED_JOB:
+                break
+        work = float(np.mean([machine.status["planned_work"] for machine in machines]))
+        # Tables below the top of the stack wait their turn.
+        memory = max(machine.memory for machine in machines) + (
+            stack_bytes(self._instructions, self._shots)
+        )
+        width = max(machine.width for machine in machines)
+        return InterpretedShots(self._instructions, self._shots, work, memory, width)
+
+
+@dataclass(frozen=True)
+class InterpretedShots:
+    instructions: Instructions
+    shots: int
+    work: float
+    memory: float
+    width: int
+
+    @property
+    def seconds(self) -> float:
+        alone = costs.INTERPRETER_WORK * self.work
+        shared = alone / costs.MODEL_THREADS if self._is_divided else alone
+        return costs.INTERPRETER_START + costs.INTERPRETED_END * self.shots + shared
+
+    @property
+    def _is_divided(self) -> bool:
+        """Each batch repeats what all shots could share, which a large table would not repay."""
+        seconds = costs.INTERPRETER_WORK * self.work
+        return seconds > costs.THREADED_JOB and self.work > 64 * _BATCHES * (self.memory / 8)
+
+    def parts(
+        self, shots: int, outputs: Outputs, rng: np.random.Generator, run: Run
+    ) -> Iterator[tuple[History, Iterator[Bytes]]]:
+        admit(replace(self, shots=shots, work=self.work * max(shots / self.shots, 1)), run)
+        count = min(max(_BATCHES if self._is_divided else 1, -(-shots // _MOST_BATCH_SHOTS)), shots)
+        seeds = rng.integers(1 << 62, size=count).tolist()
+        batches = [((shots + i) // count, seed) for i, seed in enumerate(seeds)]
+        if is_remote(run, self.seconds, False):
+            found = map_remotely(self._run_batch, batches, self.seconds, run)
+        elif run.has_room_for(run.threads * self.memory):
+            found = run.map(lambda batch: self._run_batch(batch, run), batches)
+        else:
+            found = [self._run_batch(batch, run) for batch in batches]
+        ends = Ends(*map(np.concatenate, zip(*chain.from_iterable(found), strict=True)))
+        for history, rows, logged in self._by_history(ends):
+            run.check()
+            values = _output_bytes(rows, self.instructions.num_bits, logged, outputs(history))
+            order = rng.permutation(np.repeat(np.arange(len(rows)), rows[:, SHOTS]))
+            yield history, iter([values[order]])
+
+    def _run_batch(self, batch: tuple[int, int], run: Run) -> list[Ends]:
+        machine = Machine(self.instructions, *batch, run)
+        if not machine.finish(run.work_limit):
+            run.require_memory(machine.memory, "a branch that few shots take")
+            run.require_seconds(2 * run.work_limit, " or more")
+        run.progress.advance(self.seconds * batch[0] / self.shots)
+        return machine.ends
+
+    def _by_history(self, ends: Ends) -> Iterator[tuple[History, Words, Bytes]]:
+        """The rows of the branches that met the same `Log` statements, and what they logged."""
+        logs, entries = self.instructions.logs, ends.logs.tolist()
+        if not logs:
+            yield [], ends.rows, np.zeros((len(ends.rows), 0), np.uint8)
+            return
+        groups: dict[tuple[int, ...], list[tuple[int, list[int]]]] = defaultdict(list)
+        at = 0
+        for row, end in enumerate(np.cumsum(ends.rows[:, LOG_LENGTH]).tolist()):
+            met, bits = [], []
+            while at < end:
+                met.append(entries[at])
+                bits += entries[at + 1 : (at := at + 1 + len(logs[met[-1]].bits))]
+            groups[tuple(met)].append((row, bits))
+        for met_logs, members in groups.items():
+            history = [(logs[index].key, len(logs[index].bits)) for index in met_logs]
+            rows, logged = zip(*members, strict=True)
+            yield history, ends.rows[list(rows)], np.array(logged, np.uint8)
+
+
+def _output_bytes(
+    rows: Words, num_bits: int, logged: Bytes, outputs: list[tuple[int, ...]]
+) -> Bytes:
+    zero = np.zeros((len(rows), 1), np.uint8)
+    known = np.concatenate((unpack(rows[:, FIRST_WORD:], num_bits), logged, zero), axis=1)
+    bits = [output or (-1,) for output in outputs]
+    values = known[:, list(chain.from_iterable(bits))]
+    if values.shape[1] > len(bits):
+        sizes = np.array(list(map(len, bits)))
+        values = np.bitwise_xor.reduceat(values, np.cumsum(sizes) - sizes, axis=1)
+    return np.packbits(values, axis=1, bitorder="little")
+
+
+def interpreted_means(
+    circuit: Circuit, products: Sequence[Letters], stake: float, run: Run
+) -> NDArray[np.float64] | None:
+    """Each product's mean over all outcomes, if following them all takes no more than `stake`."""
+    instructions = instructions_of(circuit, run, products)
+    if not run.has_room_for(stack_bytes(instructions, 0)):
+        return None
+    # One shot shows at once if there are far too many outcomes.
+    trial = Machine(instructions_of(circuit, run), 1, 0, run)
+    trial.status["planned_shots"] = 2.0**LIGHTEST_BITS
+    if (
+        not trial.finish(stake)
+        or costs.INTERPRETER_WORK * trial.status["planned_work"] > 100 * stake
+    ):
+        return None
+    machine = Machine(instructions, 0, 0, run)
+    return machine.totals if machine.finish(stake) else None
