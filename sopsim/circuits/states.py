@@ -72,6 +72,8 @@ def _write_tilts(writer: GateWriter, wire: int, tilts: list[tuple[Angle, tuple[i
     if tilts == [(QUARTER, ())]:
         writer.h(wire)
     elif tilts:
+        if any(literals for _, literals in tilts):  # Where controls fail, it may not be in |0⟩.
+            writer.phase(-QUARTER, (literal(wire),))
         writer.h(wire)
         for tilt, literals in tilts:
             writer.rotate(tilt, {wire: "Z"}, literals)
