@@ -146,8 +146,8 @@ ORDER_WORD = 3e-10  # one word's work in ordering the rows
 GROUP_STEP = 2.5e-8  # a group of shots takes a step, besides its work on the table
 GROUP_ENTRY = 2.5e-10  # one pass over an entry of a table that is in cache
 GROUP_ENTRY_IN_MEMORY = 8e-10
-STARTED_SHOT = 1e-8  # a shot's row is made and read
-SHOT_EVENT = 6e-9  # a fault, a coin or a classical step changes a shot's row
+SHOT_ROW = 1.8e-8  # a shot's row is made, sorted and read; times the root of its words
+SHOT_EVENT = 1e-8  # a fault, a coin or a classical step changes a shot's row
 SHOT_BATCH = 2e-4  # setting up a batch of shots
 UNFOLDED_STATEMENT = 3e-5  # turning a dynamic circuit into static gates
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -69,8 +70,9 @@ class ForwardPlan:
         most = max(int(self.batch_bytes) // shot_bytes(self.segments), _FEWEST_IN_A_BATCH)
         sizes = {min(max(-(-self.shots >> k), 1), most) for k in range(_MOST_HALVINGS + 1)}
         per_shot = sum(
-            costs.STARTED_SHOT + costs.SHOT_EVENT * segment.program.events
-            for segment in self.segments
+            costs.SHOT_ROW * math.sqrt(len(program.sources.base))
+            + costs.SHOT_EVENT * program.events
+            for program, _, _ in self.segments
         )
         prices = {}
         for size in sizes:
