@@ -22,9 +22,8 @@ from sopsim.bit_arrays import Words
 from sopsim.contraction.join_programs import Flags, JoinProgram, constant_nodes, lasting_nodes
 from sopsim.kernels.extensions.simd import LINE
 from sopsim.kernels.joins.join_pairs import JoinList, Pair, moves_along
-from sopsim.kernels.planning.tree_ranks import RECIPE_MOVES
 from sopsim.planning.join_algebra import Frame, pairings
-from sopsim.planning.schedule import DirectStep, ReadoutStep, Recipe, Step, TiledStep, tiled_step
+from sopsim.planning.schedule import DirectStep, JoinMap, ReadoutStep, Step, TiledStep, tiled_step
 from sopsim.planning.tiling import read_out
 from sopsim.planning.tree import Tree
 from sopsim.runtime.run import Run
@@ -58,7 +57,7 @@ class Reversal:
         count, children, tree_ranks = len(is_free_leaf), tree.joins.tolist(), tree.ranks.tolist()
         is_needed = (~constant_nodes(tree.joins, ~is_free_leaf)).tolist()
         uses: list[_Use] = []
-        ranks, table_of = tree_ranks[:count], list(range(len(tree_ranks)))
+        ranks, table_of = tree_ranks[:count], list(range(len(tree.ranks)))
 
         def add(use: _Use, rank: int) -> int:
             uses.append(use)
@@ -73,7 +72,7 @@ class Reversal:
         ends = np.searchsorted(sizes, sizes[-1] * np.arange(1, segments) / segments) + 1
         for j in range(len(children)):
             forwards(j)
-        adjoint_of = {len(tree_ranks) - 1: count - 1}
+        adjoint_of = {len(tree.ranks) - 1: count - 1}
         for first, end in reversed(list(pairwise(sorted({0, *ends.tolist(), len(children)})))):
             if end < len(children):
                 for j in _inner_joins(children, first, end):
@@ -127,28 +126,28 @@ class Reversal:
     def program(self, run: Run, *, is_direct: bool = False) -> JoinProgram:
         """With `is_direct`, every join is done pair by pair, whatever it costs."""
         tree, count = self.tree, len(self.adjoints)
-        columns, starts, _ = tree.recipes()
+        maps, starts, _ = tree.join_maps()
         is_tiled, seconds = (tree.is_tiled & (not is_direct)).tolist(), self.join_seconds
-        tree_ranks, spans = tree.ranks.tolist(), [*pairwise(starts.tolist())]
+        spans = [*pairwise(starts.tolist())]
         steps = _Steps(self.ranks, count)
         moves: list[int] = []
         move_starts = [0]
         for node, (j, makes, first, second) in enumerate(self.uses, count):
             run.check()
-            own = columns[:, slice(*spans[j])]
-            recipe = Recipe.of(own, tree_ranks[tree.joins[j, _LEFT]])
-            recipe = recipe.swapped() if makes == _RIGHT else recipe
+            own = maps.moves[slice(*spans[j])]
+            join_map = JoinMap.of(maps, starts[j], *tree.ranks[tree.joins[j]])
+            join_map = join_map.swapped() if makes == _RIGHT else join_map
             if makes != _RESULT:
                 steps.adjoints.update((first, node))
             if is_tiled[j] and makes == _RESULT:
-                steps.add_tiled(node, first, second, recipe)
+                steps.add_tiled(node, first, second, join_map)
             elif is_tiled[j]:
-                steps.add_tiled(node, first, second, _transposed(recipe, self.ranks[first]))
+                steps.add_tiled(node, first, second, _transposed(join_map, self.ranks[first]))
             else:
                 steps.add_direct(node, first, second, seconds[node - count])
-                moves += own[RECIPE_MOVES].tolist() if makes == _RESULT else _left_moves(recipe)
+                moves += own.tolist() if makes == _RESULT else _left_moves(join_map)
             move_starts.append(len(moves))
-        root, (offsets, entries) = len(tree_ranks) - 1, self.layout
+        root, (offsets, entries) = len(tree.ranks) - 1, self.layout
         steps.finish([root, *self.adjoints])
         arrays = (np.array(part, np.int64) for part in (self.ranks, offsets, moves, move_starts))
         return JoinProgram(
@@ -171,22 +170,22 @@ def _inner_joins(children: list[list[int]], first: int, end: int) -> list[int]:
     return [j for j in range(first, end) if j in inputs]
 
 
-def _left_moves(recipe: Recipe) -> list[int]:
+def _left_moves(join_map: JoinMap) -> list[int]:
     """The moves that join the result's adjoint with the right child, into the left's adjoint."""
-    coordinates, left_rank = recipe.coordinates, len(recipe.coupling)
+    coordinates, left_rank = join_map.coordinates, len(join_map.coupling)
     summed = [Pair(result, 1 << i, 0) for i, result in enumerate(coordinates[left_rank:])]
-    kept = [Pair(coordinates[i], 0, coupled) for i, coupled in enumerate(recipe.coupling)]
+    kept = [Pair(coordinates[i], 0, coupled) for i, coupled in enumerate(join_map.coupling)]
     return moves_along(summed + kept)
 
 
-def _transposed(recipe: Recipe, result_rank: int) -> Recipe:
+def _transposed(join_map: JoinMap, result_rank: int) -> JoinMap:
     """The same join as `_left_moves` gives, between the Fourier transforms of the adjoints."""
-    left_rank = len(recipe.coupling)
+    left_rank = len(join_map.coupling)
     lefts, rights = (
         [pairings(side, 1 << i) for i in range(result_rank)]
-        for side in (recipe.coordinates[:left_rank], recipe.coordinates[left_rank:])
+        for side in (join_map.coordinates[:left_rank], join_map.coordinates[left_rank:])
     )
-    return Recipe(lefts + recipe.swapped().coupling, rights)
+    return JoinMap(lefts + join_map.swapped().coupling, rights)
 
 
 class _Steps:
@@ -209,12 +208,12 @@ class _Steps:
             self.steps.append(DirectStep(j, j + 1))
             self._direct_seconds = 0.0
 
-    def add_tiled(self, node: int, left: int, right: int, recipe: Recipe) -> None:
+    def add_tiled(self, node: int, left: int, right: int, join_map: JoinMap) -> None:
         frames = {side: self._frames[side] for side in (left, right) if side in self._frames}
         twos = 0
         if node in self.adjoints and left not in frames:
             frames[left], twos = Frame.fourier(self._ranks[left]), -self._ranks[left]
-        step = tiled_step(node, left, right, recipe, frames)
+        step = tiled_step(node, left, right, join_map, frames)
         self._frames[node] = frames[node]
         self.steps.append(TiledStep(*step[:3], replace(step.work, twos=step.work.twos + twos)))
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sopsim.bit_arrays import Words, from_ints, pack, set_bits, submatrix, to_ints, words_for
 from sopsim.echelon import Echelon
 from sopsim.kernels.bit_matrices import symmetrise
-from sopsim.kernels.planning.cuts import label_components
+from sopsim.kernels.planning.cuts import Graph, label_components
 from sopsim.reduction.packed import PackedTerm
 
 # A wider factor becomes a chain of leaves, so that no cut has to hold all of its rows.
@@ -71,6 +71,10 @@ class Network:
         mask = pack(visible)
         return self.adjacency[:count, : len(mask)] & mask
 
+    @property
+    def graph(self) -> Graph:
+        return Graph(self.edges, self.leaf_starts)
+
     @cached_property
     def open_rank(self) -> int:
         """How many parities of the boundary variables the sum depends on: the root's rank."""
@@ -87,7 +91,7 @@ class Network:
         labels = np.full(self.num_leaves, -1)
         unseen = np.empty(self.edges.shape[1], np.int64)
         stack = np.empty_like(labels)
-        label_components(self.edges, self.leaf_starts, self.leaf_of, labels, stack, unseen)
+        label_components(self.graph, self.leaf_of, labels, stack, unseen)
         return labels
 
     def part(self, chosen: NDArray[np.bool_], *, with_parameter_phase: bool) -> Network:
@@ -124,14 +128,14 @@ class Network:
         """
         v, count = parity.bit_length() - 1, len(self.linear) + 1
         rows, linear = [*to_ints(self.adjacency), 0], [*self.linear.tolist(), 0]
-        replacement = parity ^ 1 << v | 1 << count - 1
+        replacement = (parity ^ (1 << v)) | (1 << (count - 1))
         neighbours, quarters = rows[v], linear[v]
         for u in set_bits(neighbours):
-            rows[u] ^= replacement | 1 << v
+            rows[u] ^= replacement | (1 << v)
         for u in set_bits(replacement):
-            rows[u] ^= neighbours | 1 << v
-            rows[u] ^= (replacement ^ 1 << u) * (quarters & 1)
-            linear[u] += quarters + 2 * (neighbours >> u & 1)
+            rows[u] ^= neighbours | (1 << v)
+            rows[u] ^= (replacement ^ (1 << u)) * (quarters & 1)
+            linear[u] += quarters + 2 * ((neighbours >> u) & 1)
         rows[v], linear[v] = replacement, 0
         vectors = self.vectors.copy()
         vectors[v] = vectors[v] @ np.array([[1.0, 1.0], [1.0, -1.0]])

@@ -9,7 +9,7 @@ import numpy as np
 
 from sopsim import costs
 from sopsim.bit_arrays import Words
-from sopsim.kernels.planning.tree_ranks import RECIPE_COORDINATES, RECIPE_COUPLING, RECIPE_MOVES
+from sopsim.kernels.planning.tree_ranks import JoinMaps
 from sopsim.planning.join_algebra import Frame, Join, pairings
 from sopsim.planning.tiling import Readout, TiledJoin, read_out, tile_join
 from sopsim.planning.tree import Tree
@@ -55,12 +55,12 @@ class Schedule:
 
 def direct_schedule(tree: Tree) -> Schedule:
     """Every join term by term, whatever it costs. For a tree that `can_run_directly`."""
-    recipe, starts, root_basis = tree.recipes()
+    maps, starts, root_basis = tree.join_maps()
     steps: list[Step] = [DirectStep(-1, len(tree.joins))]
-    return Schedule(tree, recipe[RECIPE_MOVES], starts, steps, None, root_basis)
+    return Schedule(tree, maps.moves, starts, steps, None, root_basis)
 
 
-class Recipe(NamedTuple):
+class JoinMap(NamedTuple):
     """For each basis vector of a join's left child and then its right: what it is in the result.
     For each of the left: the right ones that it has a sign with."""
 
@@ -68,31 +68,31 @@ class Recipe(NamedTuple):
     coupling: list[int]
 
     @staticmethod
-    def of(columns: Words, left_rank: int) -> Recipe:
-        coupling = columns[RECIPE_COUPLING, :left_rank]
-        return Recipe(columns[RECIPE_COORDINATES].tolist(), coupling.tolist())
+    def of(maps: JoinMaps, start: int, left_rank: int, right_rank: int) -> JoinMap:
+        coordinates = maps.coordinates[start : start + left_rank + right_rank]
+        return JoinMap(coordinates.tolist(), maps.coupling[start : start + left_rank].tolist())
 
     @property
     def ranks(self) -> tuple[int, int]:
         return len(self.coupling), len(self.coordinates) - len(self.coupling)
 
-    def swapped(self) -> Recipe:
+    def swapped(self) -> JoinMap:
         """The same join, with its children the other way round."""
         left_rank, right_rank = self.ranks
         coordinates = self.coordinates[left_rank:] + self.coordinates[:left_rank]
-        return Recipe(coordinates, [pairings(self.coupling, 1 << i) for i in range(right_rank)])
+        return JoinMap(coordinates, [pairings(self.coupling, 1 << i) for i in range(right_rank)])
 
 
 def tiled_step(
-    node: int, left: int, right: int, recipe: Recipe, frames: dict[int, Frame]
+    node: int, left: int, right: int, join_map: JoinMap, frames: dict[int, Frame]
 ) -> TiledStep:
     """The children's frames give way to the result's."""
-    if recipe.ranks[0] < recipe.ranks[1]:
-        left, right, recipe = right, left, recipe.swapped()
-    left_rank, right_rank = recipe.ranks
+    if join_map.ranks[0] < join_map.ranks[1]:
+        left, right, join_map = right, left, join_map.swapped()
+    left_rank, right_rank = join_map.ranks
     larger = frames.pop(left, Frame.canonical(left_rank))
     smaller = frames.pop(right, Frame.canonical(right_rank))
-    join = Join.of(larger, smaller, *recipe, left_rank)
+    join = Join.of(larger, smaller, *join_map, left_rank)
     work, frames[node] = tile_join(join, left_rank, right_rank)
     return TiledStep(node, left, right, work)
 
@@ -103,7 +103,7 @@ def _readout(tree: Tree, node: int, frames: dict[int, Frame], fourier: bool = Fa
 
 
 def schedule(tree: Tree, run: Run) -> Schedule:
-    recipe, starts, root_basis = tree.recipes()
+    maps, starts, root_basis = tree.join_maps()
     is_tiled, num_leaves = tree.is_tiled, tree.network.num_leaves
     is_framed = np.concatenate((np.zeros(num_leaves, bool), is_tiled))
     # Long runs of direct joins are cut too, so that a query can be stopped.
@@ -118,8 +118,8 @@ def schedule(tree: Tree, run: Run) -> Schedule:
             steps.append(DirectStep(done, j))
         if is_tiled[j]:
             left, right = tree.joins[j].tolist()
-            columns = Recipe.of(recipe[:, starts[j] : starts[j + 1]], tree.ranks[left])
-            steps.append(tiled_step(num_leaves + j, left, right, columns, frames))
+            join_map = JoinMap.of(maps, starts[j], *tree.ranks[[left, right]])
+            steps.append(tiled_step(num_leaves + j, left, right, join_map, frames))
             done = j + 1
         else:
             framed = [child for child in tree.joins[j].tolist() if child in frames]
@@ -132,4 +132,4 @@ def schedule(tree: Tree, run: Run) -> Schedule:
         readout = _readout(tree, root, frames, fourier=True)
     elif root in frames:
         steps.append(ReadoutStep(root, _readout(tree, root, frames)))
-    return Schedule(tree, recipe[RECIPE_MOVES], starts, steps, readout, root_basis)
+    return Schedule(tree, maps.moves, starts, steps, readout, root_basis)

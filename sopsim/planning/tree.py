@@ -13,16 +13,18 @@ from sopsim.bit_arrays import Words
 from sopsim.kernels.planning import tree_ranks
 from sopsim.kernels.planning.cuts import (
     DIRECT_BITS,
-    LEDGER_SHAPE,
+    DIRECTION,
     MAX_RANK,
+    MOST_DIRECTIONS,
     TOO_WIDE,
     Cuts,
     JoinPrices,
 )
+from sopsim.kernels.planning.tree_ranks import JoinMaps, PricedTree
 from sopsim.planning.network import Network
 
 _WARM_ENTRIES = 1 << 21
-_NO_RECIPE = np.empty((3, 0), np.int64)
+_NO_MAPS = JoinMaps(*np.empty((3, 0), np.int64))
 
 
 def new_cuts(network: Network, slots: int, max_rank: int = MAX_RANK) -> Cuts:
@@ -31,7 +33,7 @@ def new_cuts(network: Network, slots: int, max_rank: int = MAX_RANK) -> Cuts:
         np.empty((slots, max_rank + 1, words), np.int64),
         np.empty((slots, words), np.int64),
         np.empty(slots, np.int64),
-        np.empty(LEDGER_SHAPE, np.int64),
+        np.empty(MOST_DIRECTIONS, DIRECTION),
     )
 
 
@@ -41,15 +43,14 @@ def measure(
     cuts: Cuts,
     slot_of: Words,
     prices: JoinPrices,
-    recipe: Words = _NO_RECIPE,
-) -> tuple[Words, NDArray[np.float64]]:
+    maps: JoinMaps = _NO_MAPS,
+) -> PricedTree:
     """The rank of each node and the seconds for each join, leaving the subtrees in `cuts`."""
-    ranks, seconds = np.zeros(len(slot_of), np.int64), np.zeros(len(joins))
-    edges, starts = network.edges, network.leaf_starts
-    if tree_ranks.measure(edges, starts, joins, *cuts, slot_of, ranks, seconds, recipe, prices) < 0:
+    tree = PricedTree(joins, slot_of, np.zeros(len(slot_of), np.int64), np.zeros(len(joins)))
+    if not tree_ranks.measure(network.graph, tree, cuts, prices, maps):
         # Only a lower bound: no table this wide could be filled.
-        seconds[-1] = prices.tiled_entry * 2.0**TOO_WIDE
-    return ranks, seconds
+        tree.seconds[-1] = prices.tiled_entry * 2.0**TOO_WIDE
+    return tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ class Tree:
         work = np.empty((4, nodes), np.int64)
         num_slots = tree_ranks.sort_depth_first(links, nodes - 1, joins, slot_of, work)
         cuts = new_cuts(network, num_slots)
-        ranks, seconds = measure(network, joins, cuts, slot_of, join_prices(repeats))
+        *_, ranks, seconds = measure(network, joins, cuts, slot_of, join_prices(repeats))
         return Tree(network, joins, slot_of, num_slots, ranks, seconds, repeats)
 
     @cached_property
@@ -118,12 +119,13 @@ class Tree:
         """How many numbers are held at once."""
         return 2.0 ** (self.width + 1) if self.width > 50 else self.layout[1]
 
-    def recipes(self) -> tuple[Words, Words, Words]:
-        """How to do each join, where each join's columns start, and the root's basis."""
+    def join_maps(self) -> tuple[JoinMaps, Words, Words]:
+        """How to do each join, where each join's items start, and the root's basis."""
         starts = np.concatenate(([0], np.cumsum(self.join_bits)))
-        recipe, cuts = np.empty((3, starts[-1]), np.int64), new_cuts(self.network, self.num_slots)
-        measure(self.network, self.joins, cuts, self.slot_of, join_prices(), recipe)
-        return recipe, starts, cuts.bases[self.slot_of[-1], : self.ranks[-1]]
+        maps = JoinMaps(*np.empty((3, starts[-1]), np.int64))
+        cuts = new_cuts(self.network, self.num_slots)
+        measure(self.network, self.joins, cuts, self.slot_of, join_prices(), maps)
+        return maps, starts, cuts.bases[self.slot_of[-1], : self.ranks[-1]]
 
 
 def join_prices(repeats: float = 1) -> JoinPrices:
@@ -132,24 +134,3 @@ def join_prices(repeats: float = 1) -> JoinPrices:
     return JoinPrices(
         costs.DIRECT_JOIN, costs.DIRECT_TERM, tiled_join, costs.TILED_ENTRY, costs.TILED_PRODUCT
     )
-
-
-def chain_groups(order: Words, group_starts: NDArray[np.bool_]) -> tuple[Words, Words]:
-    """Links that chain each group of consecutive leaves in `order`, and each group's root.
-
-    The links that would join the groups to each other are left to fill, at the end.
-    """
-    node = np.where(group_starts, order, len(order) + np.cumsum(~group_starts) - 1)
-    later = np.flatnonzero(~group_starts)
-    links = np.empty((len(order) - 1, 2), np.int64)
-    links[: len(later), 0], links[: len(later), 1] = node[later - 1], order[later]
-    return links, node[np.append(group_starts[1:], True)]
-
-
-def chain_roots(links: Words, roots: Words) -> Words:
-    """Finish the links from `chain_groups` by taking the groups in order."""
-    first = len(links) - (len(roots) - 1)
-    if len(roots) > 1:
-        links[first:, 0] = np.arange(first, len(links)) + len(links)
-        links[first, 0], links[first:, 1] = roots[0], roots[1:]
-    return links

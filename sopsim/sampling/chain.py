@@ -15,10 +15,10 @@ from sopsim.bit_arrays import Words, pack, words_for
 from sopsim.contraction.arena import leaf_tables
 from sopsim.kernels.joins.small_joins import Table
 from sopsim.kernels.sampling.chain_joins import pull_back
+from sopsim.planning.first_trees import wire_chain
 from sopsim.planning.network import network_of
 from sopsim.planning.plans import ENTRY_BYTES
 from sopsim.planning.schedule import direct_schedule
-from sopsim.planning.search import wire_chain
 from sopsim.planning.tree import Tree
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.blas import single_threaded_blas

@@ -12,10 +12,11 @@ from sopsim.circuits.writer import GateWriter
 from sopsim.contraction import exact
 from sopsim.contraction.prepared import NO_OUTPUTS, PreparedSum, term_value
 from sopsim.echelon import Echelon
+from sopsim.planning.first_trees import first_trees
 from sopsim.planning.network import network_of
 from sopsim.planning.planner import plan_term, plan_trees
 from sopsim.planning.plans import BranchPlan, TreePlan
-from sopsim.planning.search import anneal, first_trees
+from sopsim.planning.search import anneal
 from sopsim.planning.slicing import slice_once
 from sopsim.reduction.build import reduce_gates
 from sopsim.runtime.run import Run

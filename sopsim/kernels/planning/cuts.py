@@ -5,7 +5,10 @@ graph sees it. Each basis vector holds two things in one: on S, an assignment th
 off S, the parity that this assignment adds to each outside vertex.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from sopsim.kernels.jit import helper, kernel
 from sopsim.kernels.words import Words, clear, flip, lowest_bit, popcount
@@ -16,9 +19,28 @@ TOO_WIDE = MAX_RANK + 1
 # The direct kernel packs three indices into a word.
 DIRECT_BITS = 21
 
-# The rows of a ledger, which `unite` fills. A combination is a mask of each side's basis vectors.
-PIVOTS, KEPT_LEFT, KEPT_RIGHT, SUMMED_LEFT, SUMMED_RIGHT, COORDINATES, COUPLING, FORM = range(8)
-LEDGER_SHAPE = (8, 2 * TOO_WIDE + 2)
+# What `unite` finds about the last union. Its directions are combinations of the two sides' basis
+# vectors, each side's as a mask. The union's basis is the kept ones; the rest are summed over.
+DIRECTION = np.dtype(
+    [
+        ("pivot", np.int64),  # the outside vertex by which kept direction i is recognised
+        ("kept_left", np.int64),
+        ("kept_right", np.int64),
+        ("summed_left", np.int64),
+        ("summed_right", np.int64),
+        ("coordinates", np.int64),  # of the sides' basis vector i, in the union's basis
+        ("coupling", np.int64),  # the right basis vectors that left one i has a sign with
+        ("form", np.int64),  # room for `shared_parities`
+    ]
+)
+MOST_DIRECTIONS = 2 * TOO_WIDE + 2
+
+
+class Graph(NamedTuple):
+    """Leaf i has the vertices from `leaf_starts[i]` to `leaf_starts[i + 1]`."""
+
+    edges: Words
+    leaf_starts: Words
 
 
 class Cuts(NamedTuple):
@@ -27,7 +49,7 @@ class Cuts(NamedTuple):
     bases: Words
     members: Words
     ranks: Words
-    ledger: Words
+    directions: NDArray[Any]
 
 
 class JoinPrices(NamedTuple):
@@ -41,16 +63,16 @@ class JoinPrices(NamedTuple):
 
 
 @helper
-def load_leaf(cuts: Cuts, slot: int, edges: Words, first: int, end: int) -> None:
+def load_leaf(cuts: Cuts, slot: int, graph: Graph, leaf: int) -> None:
     """A leaf's basis is its vertices, even where they are not independent."""
-    members = cuts.members[slot]
+    members, first, end = cuts.members[slot], graph.leaf_starts[leaf], graph.leaf_starts[leaf + 1]
     clear(members)
     for v in range(first, end):
         flip(members, v)
     for v in range(first, end):
         vector = cuts.bases[slot, v - first]
         for w in range(len(vector)):
-            vector[w] = edges[v, w] & ~members[w]
+            vector[w] = graph.edges[v, w] & ~members[w]
         flip(vector, v)
     cuts.ranks[slot] = end - first
 
@@ -58,7 +80,7 @@ def load_leaf(cuts: Cuts, slot: int, edges: Words, first: int, end: int) -> None
 @helper
 def unite(cuts: Cuts, left: int, right: int, slot: int) -> int:
     """Put the union of two subtrees in `slot`, and return its rank, or TOO_WIDE."""
-    bases, members, ledger = cuts.bases, cuts.members, cuts.ledger
+    bases, members, directions = cuts.bases, cuts.members, cuts.directions
     words, num_left = members.shape[1], cuts.ranks[left]
     for w in range(words):
         members[slot, w] = members[left, w] | members[right, w]
@@ -73,27 +95,30 @@ def unite(cuts: Cuts, left: int, right: int, slot: int) -> int:
             bases[slot, rank, w] = bases[source, index, w] & ~members[other, w]
         coordinates = 0
         for j in range(rank):
-            pivot = ledger[PIVOTS, j]
-            if bases[slot, rank, pivot >> 6 & 0xFFFFFF] >> (pivot & 63) & 1:
+            pivot = directions[j]["pivot"]
+            if (bases[slot, rank, np.uint64(pivot >> 6)] >> (pivot & 63)) & 1:
                 for w in range(words):
                     bases[slot, rank, w] ^= bases[slot, j, w]
-                from_left ^= ledger[KEPT_LEFT, j]
-                from_right ^= ledger[KEPT_RIGHT, j]
+                from_left ^= directions[j]["kept_left"]
+                from_right ^= directions[j]["kept_right"]
                 coordinates |= 1 << j
         # The last vertices tend to stay outside longest, which keeps the basis in echelon form.
         w = words - 1
-        while w >= 0 and bases[slot, rank, w] & ~members[slot, w] == 0:
+        while w >= 0 and not bases[slot, rank, w] & ~members[slot, w]:
             w -= 1
         if w < 0:
-            ledger[SUMMED_LEFT, i - rank], ledger[SUMMED_RIGHT, i - rank] = from_left, from_right
+            summed = directions[i - rank]
+            summed["summed_left"], summed["summed_right"] = from_left, from_right
         elif rank == bases.shape[1] - 1:
             return TOO_WIDE
         else:
-            ledger[PIVOTS, rank] = 64 * w + lowest_bit(bases[slot, rank, w] & ~members[slot, w])
-            ledger[KEPT_LEFT, rank], ledger[KEPT_RIGHT, rank] = from_left, from_right
+            directions[rank]["pivot"] = 64 * w + lowest_bit(
+                bases[slot, rank, w] & ~members[slot, w]
+            )
+            directions[rank]["kept_left"], directions[rank]["kept_right"] = from_left, from_right
             coordinates |= 1 << rank
             rank += 1
-        ledger[COORDINATES, i] = coordinates
+        directions[i]["coordinates"] = coordinates
     cuts.ranks[slot] = rank
     return rank
 
@@ -102,22 +127,22 @@ def unite(cuts: Cuts, left: int, right: int, slot: int) -> int:
 def couple(cuts: Cuts, left: int, right: int) -> None:
     """Note the sign between each pair of basis vectors, from the edges that join the two sides."""
     for i in range(cuts.ranks[left]):
-        cuts.ledger[COUPLING, i] = 0
+        cuts.directions[i]["coupling"] = 0
     for j in range(cuts.ranks[right]):
         for w in range(cuts.members.shape[1]):
             assignment = cuts.bases[right, j, w] & cuts.members[right, w]
             if assignment:
                 for i in range(cuts.ranks[left]):
                     odd = popcount(cuts.bases[left, i, w] & assignment) & 1
-                    cuts.ledger[COUPLING, i] ^= odd << j
+                    cuts.directions[i]["coupling"] ^= odd << j
 
 
 @helper
-def coupled_to(ledger: Words, combination: int) -> int:
+def coupled_to(directions: NDArray[Any], combination: int) -> int:
     """The right basis vectors that a combination of left ones has a sign with."""
     mask = 0
     while combination:
-        mask ^= ledger[COUPLING, lowest_bit(combination)]
+        mask ^= directions[lowest_bit(combination)]["coupling"]
         combination &= combination - 1
     return mask
 
@@ -128,31 +153,32 @@ def shared_parities(cuts: Cuts, left: int, right: int, rank: int) -> int:
 
     They are the radical of the symplectic form that the coupling puts on the summed directions.
     """
-    ledger, count = cuts.ledger, cuts.ranks[left] + cuts.ranks[right] - rank
+    directions, count = cuts.directions, cuts.ranks[left] + cuts.ranks[right] - rank
     if count > MAX_RANK:
         return 0
     couple(cuts, left, right)
     for i in range(count):
-        ledger[PIVOTS, i] = coupled_to(ledger, ledger[SUMMED_LEFT, i])
+        # The pivots are no longer needed, so their room takes each summed direction's coupling.
+        directions[i]["pivot"] = coupled_to(directions, directions[i]["summed_left"])
     independent = 0
     for i in range(count):
         row = 0
         for j in range(count):
-            both = ledger[PIVOTS, i] & ledger[SUMMED_RIGHT, j]
-            both ^= ledger[PIVOTS, j] & ledger[SUMMED_RIGHT, i]
+            both = directions[i]["pivot"] & directions[j]["summed_right"]
+            both ^= directions[j]["pivot"] & directions[i]["summed_right"]
             row |= (popcount(both) & 1) << j
         for j in range(independent):
-            if row & ledger[FORM, j] & -ledger[FORM, j]:
-                row ^= ledger[FORM, j]
+            if row & directions[j]["form"] & -directions[j]["form"]:
+                row ^= directions[j]["form"]
         if row:
-            ledger[FORM, independent] = row
+            directions[independent]["form"] = row
             independent += 1
     return count - independent
 
 
 @helper
 def _two_to(exponent: int) -> float:
-    return float(1 << (exponent >> 1)) * float(1 << (exponent + 1 >> 1))
+    return float(1 << (exponent >> 1)) * float(1 << ((exponent + 1) >> 1))
 
 
 @helper
@@ -178,9 +204,10 @@ def united_cost(prices: JoinPrices, cuts: Cuts, left: int, right: int, rank: int
 
 @kernel
 def label_components(
-    edges: Words, leaf_starts: Words, leaf_of: Words, labels: Words, stack: Words, unseen: Words
+    graph: Graph, leaf_of: Words, labels: Words, stack: Words, unseen: Words
 ) -> int:
     """Number the connected components of the leaves, whose labels start at −1."""
+    edges, leaf_starts = graph
     clear(unseen)
     for v in range(len(leaf_of)):
         flip(unseen, v)

@@ -1,6 +1,7 @@
 """Looking for cheap trees. Here node i always lives in its own slot, and one slot is spare."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,35 +9,36 @@ from numpy.typing import NDArray
 from sopsim.kernels.extensions.references import by_reference
 from sopsim.kernels.jit import helper, kernel
 from sopsim.kernels.planning.cuts import TOO_WIDE, Cuts, JoinPrices, join_cost, unite, united_cost
+from sopsim.kernels.planning.tree_ranks import PricedTree
 from sopsim.kernels.words import Words, mix, uniform
 
 _GOLDEN = -0x61C8864680B583EB
+_FEW = 8
 
 
 @kernel
 def anneal(
-    links: Words,
-    bases: Words,
-    members: Words,
-    ranks: Words,
-    ledger: Words,
-    slot_of: Words,
-    costs: NDArray[np.float64],
-    temperatures: NDArray[np.float64],
-    seed: int,
+    tree: PricedTree,
+    slots: Cuts,
     prices: JoinPrices,
+    temperatures: NDArray[np.float64],
+    settled_rank: int,
+    seed: int,
 ) -> None:
     """One sweep of rotations ((A B) C) → ((A C) B) per temperature; `slot_of[-2:]` are spare.
 
     A rotation changes one cut and two joins. It is judged by the ratio of their costs, so that
-    small joins get as much care as the large ones that they may later become.
+    small joins get as much care as the large ones that they may later become. Only one sweep in
+    a few visits those up to `settled_rank`. The tree's own ranks are not kept up.
     """
-    cuts, num_leaves = by_reference(Cuts(bases, members, ranks, ledger)), len(links) + 1
-    for temperature in temperatures:
+    cuts, (links, slot_of, _, costs) = by_reference(slots), tree
+    ranks, num_leaves = slots.ranks, len(links) + 1
+    for sweep in range(len(temperatures)):
+        temperature, least_rank = temperatures[sweep], settled_rank + 1 if sweep % _FEW else 0
         for parent in range(len(links)):
             seed += _GOLDEN
             random = mix(seed)
-            side, inner = random & 1, random >> 1 & 1
+            side, inner = random & 1, (random >> 1) & 1
             if links[parent, side] < num_leaves:
                 side ^= 1
             node = links[parent, side]
@@ -45,12 +47,14 @@ def anneal(
             child = node - num_leaves
             stays, rises = slot_of[links[child, inner]], slot_of[links[child, inner ^ 1]]
             sinks, trial = slot_of[links[parent, side ^ 1]], slot_of[-1]
-            rank, top = unite(cuts, stays, sinks, trial), ranks[slot_of[num_leaves + parent]]
+            top = ranks[slot_of[num_leaves + parent]]
+            if max(top, ranks[slot_of[node]]) < least_rank:
+                continue
+            rank = unite(cuts, stays, sinks, trial)
             if rank == TOO_WIDE:
                 continue
-            allowed = (costs[child] + costs[parent]) * math.exp(
-                -temperature * math.log(uniform(random))
-            )
+            tolerance = math.exp(-temperature * math.log(uniform(random)))
+            allowed = tolerance * (costs[child] + costs[parent])
             least = join_cost(prices, rank, ranks[rises], top, min(rank, ranks[rises], top))
             lower = united_cost(prices, cuts, stays, sinks, rank)
             if lower + least > allowed:
@@ -62,60 +66,51 @@ def anneal(
             if lower + upper <= allowed:
                 costs[child], costs[parent] = lower, upper
                 slot_of[node], slot_of[-1] = trial, slot_of[node]
-                links[child, inner ^ 1], links[parent, side ^ 1] = (
-                    links[parent, side ^ 1],
-                    links[child, inner ^ 1],
-                )
+                risen = links[child, inner ^ 1]
+                links[child, inner ^ 1], links[parent, side ^ 1] = links[parent, side ^ 1], risen
 
 
 @helper
-def _pair_score(cuts: Cuts, a: int, b: int, spare: int, appetite: float, noise: float) -> float:
+def _pair_score(cuts: Cuts, a: int, b: int, spare: int, growth: float, noise: float) -> float:
     rank = unite(cuts, a, b, spare)
     small, large = min(cuts.ranks[a], cuts.ranks[b]), max(cuts.ranks[a], cuts.ranks[b])
     if rank == TOO_WIDE:
         return math.inf
     unrelated = 1000 if rank == small + large and small else 0
-    return rank - appetite * large - 0.5 * small + unrelated + noise
+    return rank - growth * large - 0.5 * small + unrelated + noise
+
+
+class Forest(NamedTuple):
+    """Subtrees that the last of `links` are to join. A root is −1 once it has been merged."""
+
+    links: Words
+    roots: Words
+    scores: NDArray[np.float32]  # of each pair of roots
+    partners: Words  # the best for each root
 
 
 @kernel
 def merge_greedily(
-    links: Words,
-    roots: Words,
-    bases: Words,
-    members: Words,
-    ranks: Words,
-    ledger: Words,
-    scores: NDArray[np.float32],
-    partners: Words,
-    appetite: float,
-    seed: int,
-    first_step: int,
-    end_step: int,
+    forest: Forest, slots: Cuts, growth: float, seed: int, first_step: int, end_step: int
 ) -> bool:
-    """Fill the last joins by merging the subtrees `roots`, best pair first; False if too wide.
+    """Merge the forest's subtrees, best pair first; False if too wide.
 
     Steps run from −len(roots), and the negative ones score each subtree against those before it.
-    A large `appetite` grows one subtree leaf by leaf, and a small one builds a balanced tree.
+    A large `growth` grows one subtree leaf by leaf, and a small one builds a balanced tree.
     """
-    cuts, num_leaves, spare = (
-        by_reference(Cuts(bases, members, ranks, ledger)),
-        len(links) + 1,
-        len(ranks) - 1,
-    )
+    cuts, (links, roots, scores, partners) = by_reference(slots), forest
+    num_leaves, spare = len(links) + 1, len(slots.ranks) - 1
     count = len(roots)
     first = len(links) - (count - 1)
     for step in range(first_step, end_step):
         fresh, limit = step + count, step + count
         if step >= 0:
-            fresh, limit = -1, count
+            fresh, limit, best = 0, count, math.inf
             for i in range(count):
-                if roots[i] >= 0 and (
-                    fresh < 0 or scores[i, partners[i]] < scores[fresh, partners[fresh]]
-                ):
-                    fresh = i
+                if roots[i] >= 0 and scores[i, partners[i]] < best:
+                    fresh, best = i, scores[i, partners[i]]
             gone = partners[fresh]
-            if scores[fresh, gone] == math.inf:
+            if best == math.inf:
                 return False
             links[first + step, 0], links[first + step, 1] = roots[fresh], roots[gone]
             unite(cuts, roots[fresh], roots[gone], num_leaves + first + step)
@@ -125,7 +120,7 @@ def merge_greedily(
             if i == fresh or roots[i] < 0:
                 continue
             noise = 0.4 * uniform(mix(mix(seed + step * _GOLDEN) + i))
-            score = _pair_score(cuts, roots[fresh], roots[i], spare, appetite, noise)
+            score = _pair_score(cuts, roots[fresh], roots[i], spare, growth, noise)
             scores[fresh, i] = scores[i, fresh] = score
             if score < scores[fresh, partners[fresh]]:
                 partners[fresh] = i

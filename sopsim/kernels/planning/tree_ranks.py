@@ -3,21 +3,18 @@
 With n leaves, `joins[j]` holds the two children of node n + j. Children come before their parents.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from sopsim.kernels.extensions.references import by_reference
 from sopsim.kernels.jit import helper, kernel
 from sopsim.kernels.planning.cuts import (
-    COORDINATES,
-    COUPLING,
     DIRECT_BITS,
-    KEPT_LEFT,
-    KEPT_RIGHT,
-    SUMMED_LEFT,
-    SUMMED_RIGHT,
     TOO_WIDE,
     Cuts,
+    Graph,
     JoinPrices,
     couple,
     coupled_to,
@@ -27,66 +24,66 @@ from sopsim.kernels.planning.cuts import (
 )
 from sopsim.kernels.words import Words
 
-# The rows of a recipe, which has a column for each basis vector of a join's children.
-RECIPE_COORDINATES, RECIPE_COUPLING, RECIPE_MOVES = range(3)
+
+class JoinMaps(NamedTuple):
+    """How each join is done: an item for each basis vector of its children, left child first."""
+
+    coordinates: Words  # what the vector is in the result's basis
+    coupling: Words  # for a left vector, the right ones that it has a sign with
+    moves: Words  # see `_write_map`
+
+
+class PricedTree(NamedTuple):
+    """Node i has rank `ranks[i]`, and is held in slot `slot_of[i]` of some `Cuts`."""
+
+    joins: Words
+    slot_of: Words
+    ranks: Words
+    seconds: NDArray[np.float64]  # for each join
 
 
 @helper
-def _write_recipe(cuts: Cuts, left: int, right: int, rank: int, recipe: Words, at: int) -> None:
+def _write_map(cuts: Cuts, left: int, right: int, rank: int, maps: JoinMaps, at: int) -> None:
     """The moves count through all pairs of entries, with the summed directions fastest.
 
     Each packs three changes: to the left index, the right index, and the mask for the sign.
     """
-    ledger, count = cuts.ledger, cuts.ranks[left] + cuts.ranks[right]
+    directions, count = cuts.directions, cuts.ranks[left] + cuts.ranks[right]
     couple(cuts, left, right)
     move, summed = 0, count - rank
     for i in range(count):
-        recipe[RECIPE_COORDINATES, at + i] = ledger[COORDINATES, i]
-        recipe[RECIPE_COUPLING, at + i] = ledger[COUPLING, i]
+        maps.coordinates[at + i] = directions[i]["coordinates"]
+        maps.coupling[at + i] = directions[i]["coupling"]
         if i < summed:
-            a, b = ledger[SUMMED_LEFT, i], ledger[SUMMED_RIGHT, i]
+            a, b = directions[i]["summed_left"], directions[i]["summed_right"]
         else:
-            a, b = ledger[KEPT_LEFT, i - summed], ledger[KEPT_RIGHT, i - summed]
-        move ^= a | b << DIRECT_BITS | coupled_to(ledger, a) << 2 * DIRECT_BITS
-        recipe[RECIPE_MOVES, at + i] = move
+            a, b = directions[i - summed]["kept_left"], directions[i - summed]["kept_right"]
+        move ^= a | (b << DIRECT_BITS) | (coupled_to(directions, a) << (2 * DIRECT_BITS))
+        maps.moves[at + i] = move
 
 
 @kernel
 def measure(
-    edges: Words,
-    leaf_starts: Words,
-    joins: Words,
-    bases: Words,
-    members: Words,
-    slot_ranks: Words,
-    ledger: Words,
-    slot_of: Words,
-    ranks: Words,
-    costs: NDArray[np.float64],
-    recipe: Words,
-    prices: JoinPrices,
-) -> int:
-    """Fill in each node's rank and each join's cost, and the recipes if there is room for them.
-
-    Node i is held in `slot_of[i]`. Returns the last slot filled, or −1 if a cut is too wide.
-    """
-    cuts = by_reference(Cuts(bases, members, slot_ranks, ledger))
-    num_leaves, at, slot = len(leaf_starts) - 1, 0, 0
+    graph: Graph, tree: PricedTree, slots: Cuts, prices: JoinPrices, maps: JoinMaps
+) -> bool:
+    """Fill in the tree's ranks and seconds, and the maps if there is room; False if too wide."""
+    cuts, (joins, slot_of, ranks, seconds) = by_reference(slots), tree
+    num_leaves, at = len(graph.leaf_starts) - 1, 0
     for j in range(len(joins)):
         for side in range(2):
             child = joins[j, side]
             if child < num_leaves:
-                load_leaf(cuts, slot_of[child], edges, leaf_starts[child], leaf_starts[child + 1])
-                ranks[child] = slot_ranks[slot_of[child]]
+                load_leaf(cuts, slot_of[child], graph, child)
+                ranks[child] = cuts.ranks[slot_of[child]]
         left, right, slot = slot_of[joins[j, 0]], slot_of[joins[j, 1]], slot_of[num_leaves + j]
         rank = ranks[num_leaves + j] = unite(cuts, left, right, slot)
         if rank == TOO_WIDE:
-            return -1
-        if recipe.shape[1]:
-            _write_recipe(cuts, left, right, rank, recipe, at)
-            at += slot_ranks[left] + slot_ranks[right]
-        costs[j] = united_cost(prices, cuts, left, right, rank)
-    return slot
+            return False
+        if len(maps.moves):
+            _write_map(cuts, left, right, rank, maps, at)
+            at += cuts.ranks[left] + cuts.ranks[right]
+        seconds[j] = united_cost(prices, cuts, left, right, rank)
+    return True
 
 
 @kernel
@@ -101,10 +98,8 @@ def sort_depth_first(links: Words, root: int, joins: Words, slot_of: Words, work
     for position in range(len(size)):
         node = stack[position]
         if node >= num_leaves:
-            stack[height], stack[height + 1] = (
-                links[node - num_leaves, 0],
-                links[node - num_leaves, 1],
-            )
+            stack[height] = links[node - num_leaves, 0]
+            stack[height + 1] = links[node - num_leaves, 1]
             height += 2
     for position in range(len(size) - 1, -1, -1):
         node = stack[position]
@@ -138,9 +133,9 @@ def sort_depth_first(links: Words, root: int, joins: Words, slot_of: Words, work
 
 
 @helper
-def _in_lines(entries: int) -> int:
+def _padded(entries: int) -> int:
     """Rounded up, so that every table starts on a cache line."""
-    return entries + 7 & -8
+    return (entries + 7) & -8
 
 
 @kernel
@@ -154,7 +149,7 @@ def place_tables(joins: Words, ranks: Words, offsets: Words, sides: Words) -> in
     for leaf in range(num_leaves):
         offsets[leaf] = base
         base += 1 << ranks[leaf]
-    base = _in_lines(base)
+    base = _padded(base)
     sides[len(sides) - 1] = 0
     for j in range(len(joins) - 1, -1, -1):
         sides[joins[j, 0]] = sides[joins[j, 1]] = 1 - sides[num_leaves + j]
@@ -163,8 +158,8 @@ def place_tables(joins: Words, ranks: Words, offsets: Words, sides: Words) -> in
         node, freed = num_leaves + j, 0
         for side in range(2):
             if joins[j, side] >= num_leaves:
-                freed += _in_lines(1 << ranks[joins[j, side]])
-        size = _in_lines(1 << ranks[node])
+                freed += _padded(1 << ranks[joins[j, side]])
+        size = _padded(1 << ranks[node])
         peak = max(peak, low + high + size)
         if sides[node]:
             offsets[node], low, high = -high - size, low - freed, high + size
