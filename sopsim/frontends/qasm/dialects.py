@@ -64,6 +64,9 @@ _NEW_KEYWORD = re.compile(
 _WITH_REAL_ARITHMETIC = re.compile(r"(?:(?<=[;{}])|\A)[^;{}/^]*+[/^][^;{}]*+")
 _OPAQUE = re.compile(r"\bopaque\s+(\w+)[^;{}]*;")
 _SET_OF_BITS = re.compile(r"(\blet\s+\w+\s*=\s*)\{([^{};]*)\}")
+_JOINED = re.compile(r"((?:(?<=[;{}])|\A)(?!\s*let\b)[^;{}=]*+=)([^;{}=]*\+\+[^;{}=]*);")
+# The grammar has `++` only in an alias, so elsewhere it becomes a call of this.
+JOIN_FUNCTION = "join_"
 _POW = re.compile(r"\bpow(?=\s*\()")
 _PARENTHESIS = re.compile(r"[()]")
 _AT = re.compile(r"\s*@")
@@ -74,6 +77,8 @@ def in_reference_grammar(text: str, dialect: Dialect) -> tuple[str, set[str]]:
     if dialect is not Dialect.EXTENDED_2:
         # Qiskit joins single bits with braces.
         text = _SET_OF_BITS.sub(lambda alias: alias[1] + alias[2].replace(",", " ++"), text)
+        if "++" in text:
+            text = _JOINED.sub(lambda m: f"{m[1]}{JOIN_FUNCTION}({m[2].replace('++', ',')});", text)
         return _POW.sub(_modifier_or_function, text), set()
     text = _WITH_REAL_ARITHMETIC.sub(_on_reals, _NEW_KEYWORD.sub(r"\g<0>_", text))
     return _OPAQUE.sub(blanked, text), set(_OPAQUE.findall(text))

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from openqasm3 import ast
 from sopsim.errors import InputError, LimitError, UnsupportedError
 from sopsim.frontends.classical import Tree, combine
 from sopsim.frontends.qasm import values
-from sopsim.frontends.qasm.dialects import Dialect
+from sopsim.frontends.qasm.dialects import JOIN_FUNCTION, Dialect
 from sopsim.frontends.qasm.regions import Action, Flow
 from sopsim.frontends.qasm.source import Source
 from sopsim.frontends.qasm.syntax import nodes
@@ -230,6 +230,8 @@ class Evaluator:
                 return self.indexed(self.meaning(node.collection), node.index, name)
             case ast.Concatenation():
                 return _joined(self.meaning(node.lhs), self.meaning(node.rhs))
+            case ast.FunctionCall(ast.Identifier(name), parts) if name == JOIN_FUNCTION and parts:
+                return reduce(_joined, map(self.meaning, parts))
         return self._computed(node)
 
     def _computed(self, node: Any) -> Value:
