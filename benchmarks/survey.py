@@ -10,15 +10,18 @@ import json
 import logging
 import math
 import multiprocessing
+import os
 import pickle
 import re
 import statistics
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 from qiskit import QuantumCircuit, transpile
 
 SIZES = (12, 20, 40, 100)
@@ -27,7 +30,7 @@ AER_METHODS = ("matrix_product_state", "automatic")
 SHOTS = 1024
 TOLERATED_RATIO = 3
 _NEARBY = (0, 1, -1, 2, -2, 3, -3, 4, -4, 5, -5, 6, -6)  # many algorithms have only some sizes
-_PREPARING_SECONDS = 120
+_PREPARING_SECONDS, _POLL_SECONDS = 120, 0.1
 _MOST_RUNS, _SECONDS_FOR_REPEATS = 3, 1.0
 
 
@@ -45,7 +48,18 @@ def failure(note: str) -> Timing:
 
 # What follows runs in a process of its own, which is stopped if it takes too long.
 
-_sampler: Callable[[], dict[str, int]]
+_sampler: Callable[[Event], dict[str, int]]
+
+
+class Deadline(Event):
+    """Is set once the clock has run for some seconds."""
+
+    def __init__(self, clock: Callable[[], float], seconds: float) -> None:
+        super().__init__()
+        self._clock, self._end = clock, clock() + seconds
+
+    def is_set(self) -> bool:
+        return self._clock() > self._end
 
 
 def write_circuit(algorithm: str, size: int, form: str, path: Path) -> None:
@@ -67,14 +81,17 @@ def write_circuit(algorithm: str, size: int, form: str, path: Path) -> None:
     raise ValueError(f"there is no circuit of about {size} qubits")
 
 
-def prepare_sampler(path: Path, method: str, timeout: float, threads: int | None) -> None:
+def prepare_sampler(path: Path, method: str, threads: int | None) -> None:
     """Aer's translation of gates that it does not know stays off the clock."""
     global _sampler
     circuit: QuantumCircuit = pickle.loads(path.read_bytes())
     if method == "sopsim":
         import sopsim
 
-        _sampler = lambda: sopsim.sample(circuit, SHOTS, seed=1, timeout=timeout, threads=threads)  # noqa: E731
+        def sample(deadline: Event) -> dict[str, int]:
+            return sopsim.sample(circuit, SHOTS, seed=1, cancel=deadline, threads=threads)
+
+        _sampler = sample
         return
     from qiskit_aer import AerSimulator
 
@@ -84,12 +101,16 @@ def prepare_sampler(path: Path, method: str, timeout: float, threads: int | None
     target = AerSimulator(method="matrix_product_state", n_qubits=circuit.num_qubits).target
     if not set(circuit.count_ops()) <= {*backend.operation_names, "barrier"}:
         circuit = transpile(circuit, target=target, optimization_level=0)
-    _sampler = lambda: backend.run(circuit, shots=SHOTS, seed_simulator=1).result().get_counts()  # noqa: E731
+
+    def sample_with_aer(_: Event) -> dict[str, int]:
+        return backend.run(circuit, shots=SHOTS, seed_simulator=1).result().get_counts()
+
+    _sampler = sample_with_aer
 
 
-def run_sampler(clock: Callable[[], float]) -> Timing:
+def run_sampler(clock: Callable[[], float], timeout: float) -> Timing:
     start = clock()
-    counts = _sampler()
+    counts = _sampler(Deadline(clock, timeout))
     seconds = clock() - start
     bits = np.array([[bit == "1" for bit in key.replace(" ", "")] for key in counts])
     return Timing(seconds, "", (np.array(list(counts.values())) @ bits / SHOTS).tolist())
@@ -98,18 +119,30 @@ def run_sampler(clock: Callable[[], float]) -> Timing:
 class Child:
     """Runs one function at a time, and starts afresh after one that did not return in time."""
 
-    def __init__(self) -> None:
+    def __init__(self, counts_cpu_time: bool) -> None:
+        self._counts_cpu_time = counts_cpu_time
         self._context = multiprocessing.get_context("forkserver")
         self._context.set_forkserver_preload(["mqt.bench", "qiskit_aer", "sopsim.queries.sample"])
+        self._start()
+
+    def _start(self) -> None:
         self._pool = self._context.Pool(1)
+        self._process = psutil.Process(self._pool.apply(os.getpid))
+
+    def _clock(self) -> float:
+        return sum(self._process.cpu_times()[:2]) if self._counts_cpu_time else time.monotonic()
 
     def call(self, timeout: float, function: Callable[..., Any], *arguments: Any) -> Any:
         """What the function returns, or a `failure`."""
         try:
-            return self._pool.apply_async(function, arguments).get(timeout)
-        except multiprocessing.TimeoutError:
+            deadline = Deadline(self._clock, timeout)
+            result = self._pool.apply_async(function, arguments)
+            while not result.ready() and not deadline.is_set():
+                result.wait(_POLL_SECONDS)
+            return result.get(0)
+        except (multiprocessing.TimeoutError, psutil.NoSuchProcess):
             self.close()
-            self._pool = self._context.Pool(1)
+            self._start()
             return failure("timed out")
         except Exception as error:
             return failure(f"{type(error).__name__}: {error}"[:100])
@@ -121,7 +154,7 @@ class Child:
 
 class Survey:
     def __init__(self, options: argparse.Namespace) -> None:
-        self._options, self._child = options, Child()
+        self._options, self._child = options, Child(options.cpu_time)
         options.out.mkdir(parents=True, exist_ok=True)
         self._file = options.out / f"aer-{'cpu' if options.cpu_time else 'wall'}.json"
         self._known = json.loads(self._file.read_text()) if self._file.exists() else {}
@@ -129,18 +162,18 @@ class Survey:
     def _time(self, path: Path, method: str, timeout: float) -> Timing:
         """The best of a few runs. sopsim keeps its own time limit, as it may have to compile."""
         is_cpu, is_ours = self._options.cpu_time, method == "sopsim"
-        arguments = path, method, timeout, 1 if is_cpu else None
-        if failed := self._child.call(_PREPARING_SECONDS, prepare_sampler, *arguments):
+        threads, clock = (1, time.process_time) if is_cpu else (None, time.perf_counter)
+        if failed := self._child.call(_PREPARING_SECONDS, prepare_sampler, path, method, threads):
             return failed
         runs: list[Timing] = []
-        while (
-            len(runs) < _MOST_RUNS and sum(r.seconds for r in runs[is_ours:]) < _SECONDS_FOR_REPEATS
-        ):
-            clock = time.process_time if is_cpu else time.perf_counter
+        for _ in range(_MOST_RUNS):
             runs.append(
-                self._child.call(timeout + is_ours * _PREPARING_SECONDS, run_sampler, clock)
+                self._child.call(
+                    timeout + is_ours * _PREPARING_SECONDS, run_sampler, clock, timeout
+                )
             )
-            if runs[-1].note == "timed out":
+            spent = sum(run.seconds for run in runs[is_ours:])
+            if runs[-1].note == "timed out" or spent > _SECONDS_FOR_REPEATS:
                 break
         return min(runs)
 

@@ -67,7 +67,10 @@ def _straight_methods(readout: Readout, shots: int, run: Run) -> list[Method[Sho
     """Those that take all shots through the same statements, with conditions as controls."""
     methods: list[Method[ShotPlan]] = [*forward_methods(readout, shots, run)]
     if run.method == "forward":
-        return methods
+        # A long pass over a static circuit is better done on one table, which unfolding offers.
+        plan = methods[0].price(costs.SEARCH_STAKES[0])
+        if is_noisy(readout) or (plan is not None and plan.seconds < costs.SEARCH_STAKES[0]):
+            return methods
     if is_noisy(readout):
         return methods + _pattern_methods(readout, shots, run)
     # Unfolding comes before the other methods can even say what a look would cost.
