@@ -176,8 +176,8 @@ PATTERN_LOOK = 0.02  # to set up the methods that draw faults first, and try a f
 PATTERN_LOOK_SITE = 1e-5
 DRAWN_FAULT = 2e-7
 PATTERN = 1e-3  # to choose and start a sampler for one pattern of faults
-PATH_STEP = 1e-9  # one gate on one path
-LONGEST_PATH_PILOT = 1.0
+PRODUCT_STATE_STEP = 4e-9  # one gate on one product state
+LONGEST_PILOT = 0.5  # of trial shots
 
 
 # Equivalence

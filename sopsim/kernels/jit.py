@@ -91,6 +91,12 @@ def helper(function: Function) -> Function:
     return function
 
 
+def inlined_helper(function: Function) -> Function:
+    """For one that is called in an inner loop with large groups of arrays, which a call copies."""
+    link_on_call(function, {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True})
+    return function
+
+
 class _Watcher(event.Listener):
     """Sees every compilation start and end, under numba's lock.
 

@@ -24,6 +24,8 @@ from sopsim.sampling.shot_plan import ShotPlan
 
 _PILOT_SHOTS = 4096
 _PILOT_PATTERNS = 8
+# A job that costs more than the stake is priced only if the stake would pay for this many pilots.
+_PILOTS_AT_STAKE = 20
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,12 @@ class PatternPlan:
         single = sum(len(members) == 1 for members in groups)
         count = (len(groups) + single * (batch / tried - 1)) * math.ceil(shots / batch)
         each = costs.PATTERN + build_seconds(faulty.gates)
-        if count * each > stake:
+        if min(count, _PILOTS_AT_STAKE * _PILOT_PATTERNS) * each > stake:
             return None
         plans = []
         for members in groups[:: math.ceil(len(groups) / _PILOT_PATTERNS)]:
             methods = _methods(faulty, patterns[members[0]], len(members) * batch // tried, run)
-            if (choice := cheapest(methods, run, stake / count)) is None:
+            if (choice := cheapest(methods, run, max(stake / count, 10 * each))) is None:
                 return None
             plans.append(choice.candidate)
         each += sum(plan.seconds for plan in plans) / len(plans)
@@ -63,11 +65,21 @@ class PatternPlan:
 
     def _draw_patterns(self, patterns: Bytes, rng: np.random.Generator, run: Run) -> Words:
         bits = np.zeros((len(self.faulty.drawn), len(patterns)), np.uint8)
-        for members in _groups(patterns) if len(bits) else ():
+        groups = _groups(patterns) if len(bits) else []
+
+        def draw_one(task: tuple[Words, int]) -> None:
+            members, seed = task
             methods = _methods(self.faulty, patterns[members[0]], len(members), run)
             with run.paid_for(self.seconds * len(members) / self.shots):
                 admit(plan := choose(methods, run).candidate, run)
-                bits[:, members] = unpack(plan.draw(len(members), rng, run), len(members))
+                drawn = plan.draw(len(members), np.random.default_rng(seed), run)
+            bits[:, members] = unpack(drawn, len(members))
+
+        tasks = list(zip(groups, rng.integers(1 << 63, size=len(groups)).tolist(), strict=True))
+        if run.has_room_for(run.threads * self.memory):
+            run.map(draw_one, tasks)
+        else:
+            list(map(draw_one, tasks))
         return pack(bits)
 
 

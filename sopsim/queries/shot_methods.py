@@ -23,8 +23,8 @@ from sopsim.forward.shot_batches import ForwardPlan
 from sopsim.forward.shot_planning import forward_methods
 from sopsim.noise.dilation import dilated
 from sopsim.noise.fault_patterns import FaultyGates, switch_gates
-from sopsim.noise.path_shots import PathPlan
 from sopsim.noise.pattern_terms import PatternPlan
+from sopsim.noise.product_shots import ProductStatePlan
 from sopsim.planning.choose import Method, admit
 from sopsim.runtime.run import Run
 from sopsim.sampling.routes import term_methods
@@ -111,7 +111,7 @@ def _pattern_methods(readout: Readout, shots: int, run: Run) -> list[Method[Shot
     look = costs.PATTERN_LOOK + costs.PATTERN_LOOK_SITE * sites
     return [
         Method(name, partial(price, plan.of), look, searches=True)
-        for name, plan in (("paths", PathPlan), ("faults", PatternPlan))
+        for name, plan in (("products", ProductStatePlan), ("faults", PatternPlan))
     ]
 
 

@@ -24,7 +24,7 @@ METHODS = {
         "forward",
         "branching",
         "faults",
-        "paths",
+        "products",
     ),
     # Expectation values and probabilities.
     "expectation": ("rewriting", "tables", "branching", "forward", "density"),

@@ -1,6 +1,7 @@
-"""The method "paths": each shot follows the few basis states that it can be in.
+"""The method "products": each shot is followed as a short sum of product states.
 
-It suits arithmetic on basis states, where a fault inside a lowered Toffoli only doubles the paths.
+It suits arithmetic on basis states, however its Toffolis were lowered: a fault inside a Toffoli
+at most doubles the sum.
 """
 
 from __future__ import annotations
@@ -16,25 +17,28 @@ from sopsim import costs
 from sopsim.bit_arrays import Words, pack, unpack, words_for
 from sopsim.circuits.gates import PHASE, SWAP, Gates
 from sopsim.dynamic.packed import Bytes
-from sopsim.kernels.noise import path_lists as fields
-from sopsim.kernels.noise.path_lists import CLEAR, MEASURE, Paths, PathSteps, follow_paths
+from sopsim.kernels.noise import product_states as fields
+from sopsim.kernels.noise.product_states import CLEAR, MEASURE, States, Steps, follow_shots
+from sopsim.limits import check_limit
 from sopsim.noise.fault_patterns import FaultyGates
 from sopsim.runtime.run import Run
 
 _PILOT_SHOTS = 64
-_WORK_PER_CALL = 1 << 24
+_WORK_PER_CALL = 1 << 23
 _TASKS_PER_THREAD = 8
 _FIRST_ROOM = 16
-# Past this the list is no longer short, and a table does better.
-_MOST_PILOT_PATHS = 1 << 18
+# Past this the sum is no longer short. Shots with more faults than any trial had may pass it.
+_MOST_PILOT_STATES = 1 << 9
+# A measurement takes the square of this, and cannot be stopped.
+_MOST_STATES = 1 << 15
 
 
 @dataclass(frozen=True)
-class PathPlan:
-    """A path's state has a bit, a *place*, for each wire that is in use."""
+class ProductStatePlan:
+    """A product state has a *place* for each wire that is in use."""
 
     faulty: FaultyGates
-    steps: PathSteps
+    steps: Steps
     num_places: int
     drawn_places: Words
     shot_seconds: float
@@ -43,7 +47,7 @@ class PathPlan:
     width: int
 
     @staticmethod
-    def of(faulty: FaultyGates, shots: int, run: Run, stake: float) -> PathPlan | None:
+    def of(faulty: FaultyGates, shots: int, run: Run, stake: float) -> ProductStatePlan | None:
         """Priced by a few trial shots, which are given up once they cost more than the stake."""
         places, last_uses = _places(faulty.gates, faulty.drawn)
         steps, num_places = _steps(faulty, places, last_uses), int(places.max(initial=0)) + 1
@@ -51,19 +55,19 @@ class PathPlan:
         follower = _Follower(
             steps, num_places, faulty.patterns(tried, rng, run)[0], _seeds(tried, rng)
         )
-        most_work = min(stake * tried / shots, costs.LONGEST_PATH_PILOT) / costs.PATH_STEP
+        most_work = min(stake * tried / shots, costs.LONGEST_PILOT) / costs.PRODUCT_STATE_STEP
         while not follower.is_done:
-            too_many = follower.room > _MOST_PILOT_PATHS or not run.has_room_for(2 * follower.size)
+            too_many = follower.count > _MOST_PILOT_STATES or not run.has_room_for(follower.size)
             if too_many or follower.work >= most_work:
                 return None
             follower.advance(run, most_work)
-        each = costs.PATH_STEP * follower.work * words_for(num_places) ** 0.5 / tried
+        each = costs.PRODUCT_STATE_STEP * follower.work / tried
         batch = faulty.word_bytes * min(shots, faulty.batch_size(run)) / 64
-        return PathPlan(
+        return ProductStatePlan(
             *(faulty, steps, num_places, places[faulty.drawn], each),
             seconds=faulty.seconds_for(shots) + each * shots,
             memory=batch + run.threads * follower.size,
-            width=follower.room.bit_length() - 2,
+            width=follower.room.bit_length() - 1,
         )
 
     def draw(self, shots: int, rng: np.random.Generator, run: Run) -> Words:
@@ -78,8 +82,9 @@ class PathPlan:
     def _follow(self, patterns: Bytes, seeds: Words, run: Run, shots: slice) -> Words:
         follower = _Follower(self.steps, self.num_places, patterns[shots], seeds[shots])
         while not follower.is_done:
-            run.require_memory(2 * run.threads * follower.size, "following the paths of one shot")
-            run.require_seconds(costs.PATH_STEP * follower.work, ", as some shots have many paths")
+            check_limit("product states in one shot", follower.count, _MOST_STATES)
+            run.require_memory(run.threads * follower.size, "the product states of one shot")
+            run.require_seconds(costs.PRODUCT_STATE_STEP * follower.work)
             follower.advance(run)
         run.progress.advance(self.shot_seconds * len(follower.results))
         return follower.results
@@ -88,11 +93,11 @@ class PathPlan:
 class _Follower:
     """Drives the kernel through some shots. The arrays grow here, since kernels never allocate."""
 
-    def __init__(self, steps: PathSteps, num_places: int, patterns: Bytes, seeds: Words) -> None:
-        self._steps, self._patterns, self._seeds = steps, patterns, seeds
+    def __init__(self, steps: Steps, num_places: int, patterns: Bytes, seeds: Words) -> None:
+        self._steps, self._num_places, self._shots = steps, num_places, (patterns, seeds)
         self.results = np.empty((len(seeds), words_for(num_places)), np.int64)
         self._cursor = np.zeros(fields.CURSOR_FIELDS, np.int64)
-        self._paths = self._with_room(_FIRST_ROOM)
+        self._states = self._with_room(_FIRST_ROOM)
 
     @property
     def is_done(self) -> bool:
@@ -103,25 +108,39 @@ class _Follower:
         return int(self._cursor[fields.WORK])
 
     @property
+    def count(self) -> int:
+        return int(self._cursor[fields.COUNT])
+
+    @property
     def room(self) -> int:
-        return len(self._paths.amplitudes)
+        """For how many states the next call must have room."""
+        return max(
+            len(self._states.coefficients), 1 << int(self._cursor[fields.ROOM] - 1).bit_length()
+        )
 
     @property
     def size(self) -> int:
-        return sum(array.nbytes for array in self._paths)
+        """In bytes, with the copy that growing takes."""
+        return 2 * self.room * 33 * (self._num_places + 1)
 
     def advance(self, run: Run, most_work: float = np.inf) -> None:
         run.check()
-        if 2 * self._cursor[fields.COUNT] > (room := self.room):
-            old, self._paths = self._paths, self._with_room(2 * room)
-            self._paths.states[:room], self._paths.amplitudes[:room] = old.states, old.amplitudes
+        if self.room > len(self._states.coefficients):
+            old, self._states = self._states, self._with_room(self.room)
+            for new_array, old_array in zip(self._states, old, strict=True):
+                new_array[: len(old_array)] = old_array
         until = int(min(self.work + _WORK_PER_CALL, most_work + 1))
-        follow_paths(self._steps, self._patterns, self._paths, self.results, self._seeds, until)
+        follow_shots(self._steps, *self._shots, self._states, self.results, until)
 
-    def _with_room(self, room: int) -> Paths:
-        states = np.empty((room, self.results.shape[1]), np.int64)
-        scratch = np.empty(room, bool), np.empty(2 * room, np.int64)
-        return Paths(states, np.empty(room, np.complex128), *scratch, self._cursor)
+    def _with_room(self, room: int) -> States:
+        return States(
+            coefficients=np.empty(room, np.complex128),
+            ones=np.zeros((room, self.results.shape[1]), np.int64),
+            superposed=np.zeros((room, self.results.shape[1]), np.int64),
+            vectors=np.empty((room, self._num_places, 2), np.complex128),
+            buckets=np.empty(2 * room, np.int64),
+            cursor=self._cursor,
+        )
 
 
 def _seeds(shots: int, rng: np.random.Generator) -> Words:
@@ -144,7 +163,7 @@ def _places(gates: Gates, drawn: Words) -> tuple[Words, Words]:
     return places, last
 
 
-def _steps(faulty: FaultyGates, places: Words, last_uses: Words) -> PathSteps:
+def _steps(faulty: FaultyGates, places: Words, last_uses: Words) -> Steps:
     gates = faulty.gates
     last_changes = np.full(gates.num_wires, -1)
     for ends, changes in (
@@ -170,7 +189,7 @@ def _steps(faulty: FaultyGates, places: Words, last_uses: Words) -> PathSteps:
     factors = np.exp(2j * np.pi * np.array([float(angle % 1) for angle in gates.angles]))
     negated_at = np.full(len(pool.literals), -1)
     negated_at[faulty.negatable] = np.arange(len(faulty.negatable))
-    return PathSteps(
+    return Steps(
         *(steps.kinds, steps.starts, steps.literals),
         factors[steps.angle_ids],
         negated_at[pool.starts[order]],
