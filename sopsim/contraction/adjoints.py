@@ -5,7 +5,7 @@ adjoint of A is a join of C's adjoint with B, so the same kernels do both ways, 
 divided. The root's adjoint is 1, which the empty leaf holds.
 
 A tiled join takes all pairs of entries to a linear function of the two. For adjoints that is so
-only after a Fourier transform, and so the frame of an adjoint is that of its transform.
+only after a Fourier transform, and so the basis of an adjoint is that of its transform.
 """
 
 from __future__ import annotations
@@ -22,8 +22,15 @@ from sopsim.bit_arrays import Words
 from sopsim.contraction.join_programs import Flags, JoinProgram, constant_nodes, lasting_nodes
 from sopsim.kernels.extensions.simd import LINE
 from sopsim.kernels.joins.join_pairs import JoinList, Pair, moves_along
-from sopsim.planning.join_algebra import Frame, pairings
-from sopsim.planning.schedule import DirectStep, JoinMap, ReadoutStep, Step, TiledStep, tiled_step
+from sopsim.planning.join_algebra import TableBasis, pairings
+from sopsim.planning.schedule import (
+    DirectStep,
+    JoinMap,
+    JoinStep,
+    ReadoutStep,
+    TiledStep,
+    tiled_step,
+)
 from sopsim.planning.tiling import read_out
 from sopsim.planning.tree import Tree
 from sopsim.runtime.run import Run
@@ -189,13 +196,13 @@ def _transposed(join_map: JoinMap, result_rank: int) -> JoinMap:
 
 
 class _Steps:
-    """Gathers the steps of a program, and knows which tables are in frames."""
+    """Gathers the steps of a program, and knows which tables have bases of their own."""
 
     def __init__(self, ranks: list[int], num_leaves: int) -> None:
-        self.steps: list[Step] = [DirectStep(-1, 0)]
+        self.steps: list[JoinStep] = [DirectStep(-1, 0)]
         self.adjoints: set[int] = set()
         self._ranks, self._num_leaves = ranks, num_leaves
-        self._frames: dict[int, Frame] = {}
+        self._bases: dict[int, TableBasis] = {}
         self._direct_seconds = 0.0
 
     def add_direct(self, node: int, left: int, right: int, seconds: float) -> None:
@@ -209,17 +216,17 @@ class _Steps:
             self._direct_seconds = 0.0
 
     def add_tiled(self, node: int, left: int, right: int, join_map: JoinMap) -> None:
-        frames = {side: self._frames[side] for side in (left, right) if side in self._frames}
+        bases = {side: self._bases[side] for side in (left, right) if side in self._bases}
         twos = 0
-        if node in self.adjoints and left not in frames:
-            frames[left], twos = Frame.fourier(self._ranks[left]), -self._ranks[left]
-        step = tiled_step(node, left, right, join_map, frames)
-        self._frames[node] = frames[node]
+        if node in self.adjoints and left not in bases:
+            bases[left], twos = TableBasis.fourier(self._ranks[left]), -self._ranks[left]
+        step = tiled_step(node, left, right, join_map, bases)
+        self._bases[node] = bases[node]
         self.steps.append(TiledStep(*step[:3], replace(step.work, twos=step.work.twos + twos)))
 
     def finish(self, nodes: list[int]) -> None:
         """Put these tables in canonical order."""
         for node in nodes:
-            if (frame := self._frames.pop(node, None)) is not None:
-                work = read_out(frame, self._ranks[node], fourier=node in self.adjoints)
+            if (basis := self._bases.pop(node, None)) is not None:
+                work = read_out(basis, self._ranks[node], fourier=node in self.adjoints)
                 self.steps.append(ReadoutStep(node, work))

@@ -11,7 +11,7 @@ from sopsim.bit_arrays import Words
 from sopsim.kernels.extensions.simd import LINE
 from sopsim.kernels.joins.join_pairs import JoinList
 from sopsim.planning.network import Network
-from sopsim.planning.schedule import Schedule, Step
+from sopsim.planning.schedule import JoinStep, Schedule
 
 Flags = NDArray[np.bool_]
 
@@ -22,7 +22,7 @@ class JoinProgram:
 
     network: Network
     joins: JoinList
-    steps: list[Step]
+    steps: list[JoinStep]
     join_seconds: NDArray[np.float64]
     entries: int
     root: int

@@ -40,7 +40,7 @@ def _busiest_parity(term: PackedTerm) -> Words:
     shared = term.rows[term.owns == 0][:_MOST_SCORED_ROWS]
     holds = unpack(shared, term.num_variables + 1)[:, 1 + term.num_boundary :]
     scores = (1 / np.maximum(holds.sum(axis=1, dtype=np.float32), 1)) @ holds
-    return from_ints([2 << term.num_boundary + int(scores.argmax())], term.rows.shape[1])
+    return from_ints([2 << (term.num_boundary + int(scores.argmax()))], term.rows.shape[1])
 
 
 def branch(term: PackedTerm, side: int, run: Run) -> Branch:

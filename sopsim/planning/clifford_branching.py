@@ -9,6 +9,7 @@ branches are few. They need no tables, and are never reduced one by one.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +29,7 @@ from sopsim.kernels.branching.parity_cover import Scores, cover, peel
 from sopsim.kernels.extensions.bit_lanes import VECTOR_WORDS
 from sopsim.kernels.reduction.workspace import LIMB_BITS
 from sopsim.reduction.packed import PackedTerm
+from sopsim.runtime.machine import empty_lines
 from sopsim.runtime.run import Run
 
 _MOST_PARITIES = 52  # so that branches can be counted in a word
@@ -101,11 +103,8 @@ class CliffordPlan:
         free, powers = self.num_free, (2 * self.num_free).bit_length()
         counts = [self.num_counted + self.num_given, VALUE_VECTORS + powers, free * (free + 1) // 2]
         sizes = [VECTOR_WORDS * count for count in [*counts, free, free, free, free]]
-        room = np.zeros(sum(sizes) + VECTOR_WORDS, np.int64)
-        start, arrays = (-room.ctypes.data // 8) % VECTOR_WORDS, []  # on a cache line
-        for size in sizes:
-            arrays.append(room[start : start + size])
-            start += size
+        room = empty_lines(sum(sizes)).view(np.int64)
+        arrays = [room[start:end] for start, end in pairwise(accumulate(sizes, initial=0))]
         sets = np.empty((free + 2, self.factors.free.shape[1]), np.int64)
         return LaneSpace._make([*arrays, sets[0], sets[1], np.empty(free, np.int64), sets[2:]])
 

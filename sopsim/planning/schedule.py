@@ -10,7 +10,7 @@ import numpy as np
 from sopsim import costs
 from sopsim.bit_arrays import Words
 from sopsim.kernels.planning.tree_ranks import JoinMaps
-from sopsim.planning.join_algebra import Frame, Join, pairings
+from sopsim.planning.join_algebra import Join, TableBasis, pairings
 from sopsim.planning.tiling import Readout, TiledJoin, read_out, tile_join
 from sopsim.planning.tree import Tree
 from sopsim.runtime.run import Run
@@ -37,7 +37,7 @@ class ReadoutStep(NamedTuple):
     work: Readout
 
 
-Step = DirectStep | TiledStep | ReadoutStep
+JoinStep = DirectStep | TiledStep | ReadoutStep
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Schedule:
     tree: Tree
     moves: Words
     move_starts: Words
-    steps: list[Step]
+    steps: list[JoinStep]
     readout: Readout | None
     root_basis: Words
 
@@ -56,7 +56,7 @@ class Schedule:
 def direct_schedule(tree: Tree) -> Schedule:
     """Every join term by term, whatever it costs. For a tree that `can_run_directly`."""
     maps, starts, root_basis = tree.join_maps()
-    steps: list[Step] = [DirectStep(-1, len(tree.joins))]
+    steps: list[JoinStep] = [DirectStep(-1, len(tree.joins))]
     return Schedule(tree, maps.moves, starts, steps, None, root_basis)
 
 
@@ -84,52 +84,52 @@ class JoinMap(NamedTuple):
 
 
 def tiled_step(
-    node: int, left: int, right: int, join_map: JoinMap, frames: dict[int, Frame]
+    node: int, left: int, right: int, join_map: JoinMap, bases: dict[int, TableBasis]
 ) -> TiledStep:
-    """The children's frames give way to the result's."""
+    """The children's bases give way to the result's."""
     if join_map.ranks[0] < join_map.ranks[1]:
         left, right, join_map = right, left, join_map.swapped()
     left_rank, right_rank = join_map.ranks
-    larger = frames.pop(left, Frame.canonical(left_rank))
-    smaller = frames.pop(right, Frame.canonical(right_rank))
+    larger = bases.pop(left, TableBasis.canonical(left_rank))
+    smaller = bases.pop(right, TableBasis.canonical(right_rank))
     join = Join.of(larger, smaller, *join_map, left_rank)
-    work, frames[node] = tile_join(join, left_rank, right_rank)
+    work, bases[node] = tile_join(join, left_rank, right_rank)
     return TiledStep(node, left, right, work)
 
 
-def _readout(tree: Tree, node: int, frames: dict[int, Frame], fourier: bool = False) -> Readout:
+def _readout(tree: Tree, node: int, bases: dict[int, TableBasis], fourier: bool = False) -> Readout:
     rank = int(tree.ranks[node])
-    return read_out(frames.pop(node, Frame.canonical(rank)), rank, fourier=fourier)
+    return read_out(bases.pop(node, TableBasis.canonical(rank)), rank, fourier=fourier)
 
 
 def schedule(tree: Tree, run: Run) -> Schedule:
     maps, starts, root_basis = tree.join_maps()
     is_tiled, num_leaves = tree.is_tiled, tree.network.num_leaves
-    is_framed = np.concatenate((np.zeros(num_leaves, bool), is_tiled))
+    has_own_basis = np.concatenate((np.zeros(num_leaves, bool), is_tiled))
     # Long runs of direct joins are cut too, so that a query can be stopped.
     is_due = np.diff(np.cumsum(tree.join_seconds) // costs.LONGEST_DIRECT_CALL, prepend=0) > 0
     is_due[-1] = False
-    frames: dict[int, Frame] = {}
-    steps: list[Step] = []
+    bases: dict[int, TableBasis] = {}
+    steps: list[JoinStep] = []
     done = -1
-    for j in np.flatnonzero(is_tiled | is_due | is_framed[tree.joins].any(axis=1)).tolist():
+    for j in np.flatnonzero(is_tiled | is_due | has_own_basis[tree.joins].any(axis=1)).tolist():
         run.check()
         if done < j:
             steps.append(DirectStep(done, j))
         if is_tiled[j]:
             left, right = tree.joins[j].tolist()
             join_map = JoinMap.of(maps, starts[j], *tree.ranks[[left, right]])
-            steps.append(tiled_step(num_leaves + j, left, right, join_map, frames))
+            steps.append(tiled_step(num_leaves + j, left, right, join_map, bases))
             done = j + 1
         else:
-            framed = [child for child in tree.joins[j].tolist() if child in frames]
-            steps += [ReadoutStep(child, _readout(tree, child, frames)) for child in framed]
+            changed = [child for child in tree.joins[j].tolist() if child in bases]
+            steps += [ReadoutStep(child, _readout(tree, child, bases)) for child in changed]
             done = j
     root, readout = len(tree.ranks) - 1, None
     if done < len(tree.joins):
         steps.append(DirectStep(done, len(tree.joins)))
     if tree.network.is_open:
-        readout = _readout(tree, root, frames, fourier=True)
-    elif root in frames:
-        steps.append(ReadoutStep(root, _readout(tree, root, frames)))
+        readout = _readout(tree, root, bases, fourier=True)
+    elif root in bases:
+        steps.append(ReadoutStep(root, _readout(tree, root, bases)))
     return Schedule(tree, maps.moves, starts, steps, readout, root_basis)

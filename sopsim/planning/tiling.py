@@ -7,21 +7,21 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
-import numpy as np
-
 from sopsim import costs
-from sopsim.bit_arrays import Words
 from sopsim.echelon import Echelon, cleared, combine
 from sopsim.kernels.joins.small_joins import FOLD_BITS
+from sopsim.kernels.joins.tile_products import Shape
 from sopsim.planning.join_algebra import (
+    FIELD,
+    FIELD_BITS,
     LEFT,
     OUT,
     RIGHT,
-    WORD,
     Fourier,
-    Frame,
     Join,
+    TableBasis,
     dual,
+    field,
     form,
     odd,
     pairings,
@@ -34,73 +34,62 @@ ENTRIES_PER_LINE_BITS = 2
 _LINE_BITS = 3  # entries this close together are fetched together
 
 
-class Method(Enum):
+class Multiplier(Enum):
     """How the matrices in a tile are multiplied."""
 
     BLAS = auto()
-    LINES = auto()  # in vector registers; all but a line's worth of columns come after the rows
+    VECTORS = auto()  # in registers; all but a cache line's worth of columns come after the rows
     ENTRIES = auto()
 
 
-class Walk(NamedTuple):
-    """See `kernels.joins.tile_copy`; this one counts in entries, not doubles."""
+class Addressing(NamedTuple):
+    """A table in another order, with signs, as in a `TiledTable`, but counted in entries."""
 
-    steps: Words
-    origin: int
+    addresses: list[int]
+    signs: list[int]
+    origin: int = 0
+
+    @property
+    def rank(self) -> int:
+        return len(self.addresses)
 
 
 class Transform(NamedTuple):
     side: int
-    walk: Walk
+    addressing: Addressing
     strides: int  # the bits of a tile's index to transform along
     tile_bits: int
 
 
-class Shape(NamedTuple):
-    """Sizes, as log2, in
-
-    out[b, rows, columns] = right[b, inner, rows]ᵀ · left[b, inner, columns].
-    """
-
-    batch: int
-    rows: int
-    inner: int
-    columns: int
-
-
 @dataclass(frozen=True)
 class TiledJoin:
-    """The left walk runs through columns, inner, batch within a tile, and then through the tiles'
-    inner, columns, batch. The right walk has rows, inner, batch and then inner, rows, batch.
+    """The left index runs through columns, inner, batch within a tile, and then through the tiles'
+    inner, columns, batch. The right one has rows, inner, batch and then inner, rows, batch.
     The result is stored tile by tile, in the order columns, rows, batch.
     """
 
     transforms: list[Transform]
-    left: Walk
-    right: Walk
+    left: Addressing
+    right: Addressing
     tile: Shape
     tiles: Shape
     twos: int
-    method: Method
+    multiplier: Multiplier
 
 
 @dataclass(frozen=True)
 class Readout:
-    """After the transforms, step c of the walk is canonical entry c, times ±2^twos."""
+    """After the transforms, index c of `addressing` is canonical entry c, times ±2^twos."""
 
     transforms: list[Transform]
-    walk: Walk
+    addressing: Addressing
     twos: int
     negated: bool
 
 
-def _walk(addresses: Sequence[int], signs: Sequence[int], origin: int = 0) -> Walk:
-    return Walk(np.array([addresses, signs], np.int64).reshape(2, -1), origin)
-
-
 def _transform(fourier: Fourier, rank: int) -> Transform:
     """A tile has the transform's directions and the lowest other addresses, in address order."""
-    index_of = {step.bit_length() - 1: i for i, step in enumerate(fourier.steps)}
+    index_of = {address.bit_length() - 1: i for i, address in enumerate(fourier.addresses)}
     rest = [bit for bit in range(rank) if bit not in index_of]
     near = max(TILE_BITS - len(index_of), _LINE_BITS + 1)
     order = sorted([*rest[:near], *index_of])
@@ -108,9 +97,9 @@ def _transform(fourier: Fourier, rank: int) -> Transform:
     addresses, signs = [], []
     for bit in order + rest[near:]:
         i = index_of.get(bit)
-        addresses.append(1 << bit if i is None else fourier.steps[i])
+        addresses.append(1 << bit if i is None else fourier.addresses[i])
         signs.append(0 if i is None else combine(places, fourier.signs[i]))
-    return Transform(fourier.side, _walk(addresses, signs), sum(places), len(order))
+    return Transform(fourier.side, Addressing(addresses, signs), sum(places), len(order))
 
 
 class _Axes(NamedTuple):
@@ -125,7 +114,7 @@ def _axes(join: Join) -> _Axes:
     found = []
     seen, rest = list(join.summed), join.stored
     for side in (LEFT, RIGHT):
-        echelon = Echelon(WORD << side, seen)
+        echelon = Echelon(FIELD << side, seen)
         echelon.vanishing = []
         rest = [d for d in rest if echelon.add(d)]
         found.append(echelon.vanishing)
@@ -169,10 +158,10 @@ def _cheapest(join: Join, ranks: dict[int, int]) -> tuple[Join, _Axes]:
 def _ascending(directions: list[int], side: int, beside: Sequence[int] = ()) -> list[int]:
     """A basis of the same span, starting with those that reach the nearest addresses
     when combined with the directions `beside`."""
-    pivots = Echelon(WORD << side, beside).reduced()
-    keyed = [d << 64 | cleared(d, pivots) >> side & WORD for d in directions]
-    echelon = Echelon(WORD, keyed)
-    return [d >> 64 for d in echelon.vanishing + echelon.ascending()]
+    pivots = Echelon(FIELD << side, beside).reduced()
+    keyed = [(d << FIELD_BITS) | field(cleared(d, pivots), side) for d in directions]
+    echelon = Echelon(FIELD, keyed)
+    return [d >> FIELD_BITS for d in echelon.vanishing + echelon.ascending()]
 
 
 def _tile(whole: Shape, close_batch: int) -> Shape:
@@ -186,27 +175,27 @@ def _tile(whole: Shape, close_batch: int) -> Shape:
     return Shape(min(whole.batch, batch), rows, inner, columns)
 
 
-def _method(tile: Shape) -> Method:
+def _multiplier(tile: Shape) -> Multiplier:
     if tile.columns < ENTRIES_PER_LINE_BITS:
-        return Method.ENTRIES
+        return Multiplier.ENTRIES
     is_large = min(tile.rows, tile.inner, tile.columns) >= _BLAS_BITS
-    return Method.BLAS if is_large else Method.LINES
+    return Multiplier.BLAS if is_large else Multiplier.VECTORS
 
 
-def tile_join(join: Join, left_rank: int, right_rank: int) -> tuple[TiledJoin, Frame]:
-    """The work for a join whose left table is the larger, and the frame of its result."""
+def tile_join(join: Join, left_rank: int, right_rank: int) -> tuple[TiledJoin, TableBasis]:
+    """The work for a join whose left table is the larger, and the basis of its result."""
     ranks = {LEFT: left_rank, RIGHT: right_rank}
     join, axes = _cheapest(join, ranks)
     rows, inner = _ascending(axes.rows, RIGHT), _ascending(axes.inner, LEFT)
     columns = _ascending(axes.columns, LEFT, inner[:FOLD_BITS])
-    within = Echelon(WORD << LEFT, columns + inner)
+    within = Echelon(FIELD << LEFT, columns + inner)
     batch = _ascending([within.reduce(d) for d in axes.batch], LEFT)
     whole = Shape(len(batch), len(rows), len(inner), len(columns))
-    tile = _tile(whole, sum(d & WORD < 1 << _LINE_BITS for d in batch))
+    tile = _tile(whole, sum(field(d, LEFT) < (1 << _LINE_BITS) for d in batch))
     summed, origin_dual = set(inner), dual(join.origin)
 
-    def walk(side: int, directions: list[int]) -> Walk:
-        # Only signs that involve a summed direction are applied. The frame keeps the others.
+    def addressing(side: int, directions: list[int]) -> Addressing:
+        # Only signs that involve a summed direction are applied. The basis keeps the others.
         duals: list[int] = []
         signs, summed_mask, partner_mask = [], 0, 0
         for i, d in enumerate(directions):
@@ -219,51 +208,51 @@ def tile_join(join: Join, left_rank: int, right_rank: int) -> tuple[TiledJoin, F
                 partner_mask |= 1 << i
             else:
                 own = relevant = 0
-            signs.append(pairings(duals, d) & relevant | own << i if relevant or own else 0)
+            signs.append((pairings(duals, d) & relevant) | (own << i) if relevant or own else 0)
             duals.append(dual(d))
-        return _walk([d >> side & WORD for d in directions], signs, join.origin >> side & WORD)
+        return Addressing([field(d, side) for d in directions], signs, field(join.origin, side))
 
     axes = _Axes(batch, rows, inner, columns)
     near = _Axes(*(axis[:bits] for axis, bits in zip(axes, tile, strict=True)))
     far = _Axes(*(axis[bits:] for axis, bits in zip(axes, tile, strict=True)))
-    method = _method(tile)
-    leading = ENTRIES_PER_LINE_BITS if method is Method.LINES else tile.columns
+    multiplier = _multiplier(tile)
+    leading = ENTRIES_PER_LINE_BITS if multiplier is Multiplier.VECTORS else tile.columns
     first, later = near.columns[:leading], near.columns[leading:] + near.batch
     tiled = TiledJoin(
         [_transform(fourier, ranks[fourier.side]) for fourier in join.transforms],
-        walk(LEFT, first + near.inner + later + far.inner + far.columns + far.batch),
-        walk(RIGHT, near.rows + near.inner + near.batch + far.inner + far.rows + far.batch),
+        addressing(LEFT, first + near.inner + later + far.inner + far.columns + far.batch),
+        addressing(RIGHT, near.rows + near.inner + near.batch + far.inner + far.rows + far.batch),
         tile,
         Shape(*map(len, far)),
         join.twos,
-        method,
+        multiplier,
     )
     stored = first + near.rows + later + far.columns + far.rows + far.batch
-    return tiled, Frame.of(join.origin, stored, join.outer)
+    return tiled, TableBasis.of(join.origin, stored, join.outer)
 
 
-def read_out(frame: Frame, rank: int, *, fourier: bool = False) -> Readout:
-    """How to recover the canonical table from a framed one, or else its Fourier transform."""
+def read_out(basis: TableBasis, rank: int, *, fourier: bool = False) -> Readout:
+    """How to recover the canonical table, or else its Fourier transform, from this basis."""
     units = [1 << i for i in range(rank)]
     if fourier:
-        everything = Frame(0, [unit << OUT for unit in units], 0)
-        join = Join.of(frame, everything, [0] * rank + units, units, rank)
+        everything = TableBasis(0, [unit << OUT for unit in units], 0)
+        join = Join.of(basis, everything, [0] * rank + units, units, rank)
     else:
-        join = Join.of(frame, Frame.canonical(0), units, [0] * rank, rank)
+        join = Join.of(basis, TableBasis.canonical(0), units, [0] * rank, rank)
     join = join.with_nothing_outer().with_private_sums(LEFT)
-    by_output = Echelon(WORD << OUT, join.stored).reduced()
+    by_output = Echelon(FIELD << OUT, join.stored).reduced()
     directions = list(by_output.values())
     origin = join.origin
     for bit, d in by_output.items():
-        origin ^= d * (origin >> bit & 1)
+        origin ^= d * ((origin >> bit) & 1)
     duals, origin_dual = [dual(d) for d in directions], dual(origin)
     signs = [
-        pairings(duals[:i], d) | (form(d) ^ odd(origin_dual, d)) << i
+        pairings(duals[:i], d) | ((form(d) ^ odd(origin_dual, d)) << i)
         for i, d in enumerate(directions)
     ]
     return Readout(
         [_transform(step, rank) for step in join.transforms],
-        _walk([d & WORD for d in directions], signs, origin & WORD),
+        Addressing([field(d, LEFT) for d in directions], signs, field(origin, LEFT)),
         join.twos,
         bool(form(origin)),
     )

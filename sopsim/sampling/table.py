@@ -8,7 +8,6 @@ from sopsim.bit_arrays import Words, from_ints, pack, to_ints, words_for
 from sopsim.contraction.arena import root_table
 from sopsim.contraction.large_joins.tiled_joins import transform_for_readout
 from sopsim.echelon import Echelon, combine
-from sopsim.kernels.joins.tile_copy import ADDRESS
 from sopsim.kernels.sampling.packed_shots import draw_entries
 from sopsim.planning.planner import open_table
 from sopsim.planning.plans import TreePlan
@@ -49,8 +48,8 @@ class TableRoute:
         assert steps.readout is not None
         table, _ = root_table(steps, run)
         transform_for_readout(table, steps.readout, 0.0, run)
-        walk, network = steps.readout.walk, steps.tree.network
-        rank, count = walk.steps.shape[1], network.num_boundary
+        addressing, network = steps.readout.addressing, steps.tree.network
+        rank, count = addressing.rank, network.num_boundary
         variables = coin_flips(1 + rank + count, shots, rng)
         for first in range(0, shots, _SHOTS_AT_ONCE):
             run.check()
@@ -58,12 +57,12 @@ class TableRoute:
             draw_entries(table, np.sort(rng.random(len(drawn))), drawn)
             rng.shuffle(drawn)
             for bit in range(rank):
-                words = pack(((drawn ^ walk.origin) >> bit & 1).astype(np.uint8))
+                words = pack(((drawn ^ addressing.origin) >> bit & 1).astype(np.uint8))
                 variables[1 + bit, first // 64 : first // 64 + len(words)] = words
 
         # Each bit of the address is a parity of outputs. Solve for one output per bit.
         parities = [row >> network.num_vertices + 1 for row in to_ints(steps.root_basis)]
-        addresses = walk.steps[ADDRESS].tolist()
+        addresses = addressing.addresses
         equations = [
             combine(parities, sum((step >> bit & 1) << i for i, step in enumerate(addresses)))
             << 1 + rank

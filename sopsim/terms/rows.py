@@ -8,6 +8,8 @@ subspace, and its reduced echelon form is canonical.
 from collections.abc import Iterable, Mapping
 from random import Random
 
+from sopsim.echelon import Echelon
+
 Product = tuple[int, ...]
 
 _PROBES = 12
@@ -43,25 +45,8 @@ def renamed(row: int, names: Mapping[int, int]) -> int:
 def echelon(rows: Iterable[int]) -> Product | None:
     """The canonical form of a product: `()` if it is always 1, and None if it is always 0."""
     # Work on the equations `row ^ 1 = 0`, which add linearly. The pivot is the top bit.
-    equations: dict[int, int] = {}
-    pivots = 0
-    for row in rows:
-        equation = row ^ 1
-        while shared := equation & pivots:
-            equation ^= equations[shared.bit_length()]
-        if equation == 1:
-            return None
-        if equation:
-            equations[equation.bit_length()] = equation
-            pivots |= 1 << (equation.bit_length() - 1)
-    product = []
-    for length in sorted(equations):
-        equation, own = equations[length], 1 << (length - 1)
-        while shared := (equation & pivots) ^ own:
-            equation ^= equations[shared.bit_length()]
-        equations[length] = equation
-        product.append(equation ^ 1)
-    return tuple(product)
+    equations = Echelon(-1, [row ^ 1 for row in rows]).reduced()
+    return None if 0 in equations else tuple([equation ^ 1 for equation in equations.values()])
 
 
 def isolate(product: Product, variable: int) -> tuple[int, Product]:
@@ -75,16 +60,12 @@ def isolate(product: Product, variable: int) -> tuple[int, Product]:
 
 def coordinates(rows: Iterable[int]) -> list[int]:
     """Each row over new variables, where variable i is row i if no earlier rows give it."""
-    basis: dict[int, tuple[int, int]] = {}
-    rewritten = []
+    # A row's variables go above its constant and a tag for each row, which follow the elimination.
+    rows = list(rows)
+    basis, rewritten = Echelon(-1 << (len(rows) + 1)), []
     for index, row in enumerate(rows):
-        combination = 0
-        while known := basis.get(row.bit_length()):
-            row ^= known[0]
-            combination ^= known[1]
-        if row > 1:
-            basis[row.bit_length()] = row, combination ^ bit(index)
-        rewritten.append(bit(index) if row > 1 else combination ^ row)
+        is_new = basis.add(((row & ~1) << len(rows)) | bit(index) | (row & 1))
+        rewritten.append(bit(index) if is_new else basis.vanishing[-1] ^ bit(index))
     return rewritten
 
 

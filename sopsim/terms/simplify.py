@@ -2,6 +2,7 @@
 
 from itertools import chain
 
+from sopsim.echelon import cleared
 from sopsim.terms.polynomial import Polynomial
 from sopsim.terms.rows import Product, coordinates, echelon, support, variables_of
 
@@ -44,15 +45,8 @@ def merged(first: Product, second: Product) -> Product | None:
 
 def _residues(rows: Product, given: Product) -> list[int]:
     """1 ⊕ each row, reduced by the echelon product `given`: zero if `given` implies the row."""
-    equations = {row.bit_length(): row ^ 1 for row in given}
-    pivots = sum(1 << (length - 1) for length in equations)
-    residues = []
-    for row in rows:
-        residue = row ^ 1
-        while hit := residue & pivots:
-            residue ^= equations[hit.bit_length()]
-        residues.append(residue)
-    return residues
+    equations = {row.bit_length() - 1: row ^ 1 for row in given}
+    return [cleared(row ^ 1, equations) for row in rows]
 
 
 def _drop_pair(polynomial: Polynomial) -> Polynomial | None:

@@ -1,25 +1,19 @@
-"""A large table with a walk over it, in the form that the kernels take."""
-
-from __future__ import annotations
-
-from typing import NamedTuple
+"""A large table in another order, in the form that the kernels take."""
 
 import numpy as np
 
 from sopsim.bit_arrays import Words
 from sopsim.echelon import Echelon
 from sopsim.kernels.extensions.simd import LINE
-from sopsim.kernels.joins import tile_copy
 from sopsim.kernels.joins.small_joins import Table
-from sopsim.kernels.joins.tile_copy import Reals
-from sopsim.planning.tiling import Walk
+from sopsim.kernels.joins.tile_copy import RUN, Reals, TiledTable, prepare_copies
+from sopsim.planning.tiling import Addressing
 from sopsim.runtime.machine import empty_lines
 
 _LINE_BITS = 3
 _CACHED_BYTES = 1 << 22  # a smaller table is not worth fetching ahead
-_TO_IMAGINARY = np.array([[1], [0]])
-_SHIFT = 32  # a step of a copy is one integer: its address in the table, above that in the tile
-_IN_TILE = (1 << _SHIFT) - 1
+_IN_TABLE = 32  # a granule is one integer: its address in the table from this bit, over the tile's
+_IN_TILE = (1 << _IN_TABLE) - 1
 
 
 def reals_of(table: Table) -> Reals:
@@ -32,41 +26,42 @@ def empty_table(count: int) -> Table:
 
 
 def _copy_order(addresses: list[int], granule_bits: int) -> Words:
-    """Finish a line on either side before going on, and then follow the table's addresses."""
-    steps = [address << _SHIFT | 1 << i for i, address in enumerate(addresses)][granule_bits:]
-    by_address = Echelon(-1 << _SHIFT + granule_bits, steps)
-    ascending, short = by_address.vanishing + by_address.ascending(), _LINE_BITS - granule_bits
+    """Finish a cache line on either side before going on, and then follow the table's addresses."""
+    basis = [(address << _IN_TABLE) | (1 << i) for i, address in enumerate(addresses)][
+        granule_bits:
+    ]
+    by_address = Echelon(-1 << (_IN_TABLE + granule_bits), basis)
+    preferred = basis[: _LINE_BITS - granule_bits] + by_address.vanishing + by_address.ascending()
     chosen = Echelon(_IN_TILE)
-    order = [step for step in steps[:short] + ascending if chosen.add(step)]
-    return np.array(
-        [[step >> _SHIFT for step in order], [step & _IN_TILE for step in order]], np.int64
+    order = [granule for granule in preferred if chosen.add(granule)]
+    return np.array([[g >> _IN_TABLE for g in order], [g & _IN_TILE for g in order]], np.int64)
+
+
+def _cache_lines(addresses: list[int]) -> Words:
+    """Those in the span of these addresses, roughly in ascending order."""
+    offsets = np.zeros(1, np.int64)
+    for address in Echelon(-LINE, addresses).reduced().values():
+        offsets = np.concatenate((offsets, offsets ^ address))
+    return offsets
+
+
+def tiled(table: Table, addressing: Addressing, tile_bits: int, fetches_ahead: bool) -> TiledTable:
+    """In doubles, where `addressing` counts in entries."""
+    addresses = [1, *(2 * address for address in addressing.addresses)]
+    in_tile = addresses[: tile_bits + 1]
+    granule_bits = _LINE_BITS if in_tile[:_LINE_BITS] == [1, 2, 4] else 1
+    within_run, between_runs = np.empty((2, 2, RUN), np.int64)
+    result = TiledTable(
+        reals=reals_of(table),
+        origin=2 * addressing.origin,
+        addresses=np.array(addresses, np.int64),
+        signs=2 * np.array([0, *addressing.signs], np.int64),
+        granule=1 << granule_bits,
+        copy_order=_copy_order(in_tile, granule_bits),
+        cache_lines=_cache_lines(in_tile if fetches_ahead and table.nbytes > _CACHED_BYTES else []),
+        within_run=within_run,
+        between_runs=between_runs,
+        run_signs=np.empty(RUN, np.int64),
     )
-
-
-class Source(NamedTuple):
-    reals: Reals
-    steps: Words
-    guide: Words
-    origin: int
-
-    @staticmethod
-    def of(table: Table, walk: Walk, tile_bits: int) -> Source:
-        steps, origin = np.concatenate((_TO_IMAGINARY, 2 * walk.steps), axis=1), 2 * walk.origin
-        addresses = steps[tile_copy.ADDRESS, : tile_bits + 1].tolist()
-        granule_bits = _LINE_BITS if addresses[:_LINE_BITS] == [1, 2, 4] else 1
-        guide = np.empty(tile_copy.GUIDE_SHAPE, np.int64)
-        tile_copy.write_guide(steps, _copy_order(addresses, granule_bits), 1 << granule_bits, guide)
-        return Source(reals_of(table), steps, guide, origin)
-
-    def lines(self, tile: Reals) -> Words:
-        """The cache lines that a tile touches, relative to its first, roughly in address order."""
-        offsets = np.zeros(1, np.int64)
-        if self.reals.nbytes > _CACHED_BYTES:
-            steps = self.steps[tile_copy.ADDRESS, : len(tile).bit_length() - 1]
-            for step in Echelon(-LINE, steps.tolist()).reduced().values():
-                offsets = np.concatenate((offsets, offsets ^ step))
-        return offsets
-
-    def gather(self, tile: Table, index: int) -> None:
-        reals = reals_of(tile)
-        tile_copy.gather(reals, *self, index * len(reals))
+    prepare_copies(result)
+    return result

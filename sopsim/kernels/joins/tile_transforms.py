@@ -4,11 +4,22 @@ from typing import Any
 
 import numpy as np
 
+from sopsim.kernels.extensions.references import by_reference
 from sopsim.kernels.extensions.simd import LINE, load, negated_where, permuted, store
 from sopsim.kernels.jit import helper, kernel
 from sopsim.kernels.joins.small_joins import Table, rescale, residue
-from sopsim.kernels.joins.tile_copy import Reals, fetch_ahead, gather, scatter, tile_address
-from sopsim.kernels.words import Words, popcount
+from sopsim.kernels.joins.tile_copy import (
+    NextTile,
+    Reals,
+    TiledTable,
+    fetch_ahead,
+    gather,
+    next_tile,
+    scatter,
+)
+from sopsim.kernels.words import popcount
+
+_MAGNITUDE_BITS = (1 << 63) - 1
 
 
 @kernel
@@ -21,7 +32,7 @@ def settle(reals: Reals, modulus: float) -> float:
     # Non-negative doubles order as their bits do, and an integer maximum vectorises.
     largest: Any = 0
     for j in range(len(reals)):
-        largest = max(largest, np.float64(reals[j]).view(np.int64) & (1 << 63) - 1)
+        largest = max(largest, np.float64(reals[j]).view(np.int64) & _MAGNITUDE_BITS)
     return float(np.int64(largest).view(np.float64))
 
 
@@ -31,7 +42,7 @@ def renormalise(table: Table, size: float) -> int:
 
 
 @helper
-def _butterflies(tile: Reals, strides: int, table: Reals, lines: Words, ahead: int) -> None:
+def _butterflies(tile: Reals, strides: int, ahead: NextTile) -> None:
     """The Walsh–Hadamard transform along each index bit in `strides`, two bits a pass."""
     fetched, pace = 0, 8 // max(popcount(strides), 2) + 1
     while strides:
@@ -40,7 +51,7 @@ def _butterflies(tile: Reals, strides: int, table: Reals, lines: Words, ahead: i
         high = strides & -strides
         if low >= LINE and high:
             strides ^= high
-            at, fixed = 0, low | high | LINE - 1
+            at, fixed = 0, low | high | (LINE - 1)
             while at < len(tile):
                 a, b = load(tile, at), load(tile, at + low)
                 c, d = load(tile, at + high), load(tile, at + low + high)
@@ -49,15 +60,15 @@ def _butterflies(tile: Reals, strides: int, table: Reals, lines: Words, ahead: i
                 store(tile, at + low, b + d)
                 store(tile, at + high, a - c)
                 store(tile, at + low + high, b - d)
-                fetched = fetch_ahead(table, lines, ahead, fetched, pace)
-                at = (at | fixed) + 1 & ~fixed
+                fetched = fetch_ahead(ahead, fetched, pace)
+                at = ((at | fixed) + 1) & ~fixed
         elif low >= LINE:
-            at, fixed = 0, low | LINE - 1
+            at, fixed = 0, low | (LINE - 1)
             while at < len(tile):
                 a, b = load(tile, at), load(tile, at + low)
                 store(tile, at, a + b)
                 store(tile, at + low, a - b)
-                at = (at | fixed) + 1 & ~fixed
+                at = ((at | fixed) + 1) & ~fixed
         elif len(tile) >= LINE:
             uppers = 0b11001100 if low == 2 else 0b11110000
             for at in range(0, len(tile), LINE):
@@ -72,20 +83,13 @@ def _butterflies(tile: Reals, strides: int, table: Reals, lines: Words, ahead: i
 
 @kernel
 def transform(
-    table: Reals,
-    walk: Words,
-    guide: Words,
-    lines: Words,
-    first: int,
-    end: int,
-    strides: int,
-    tile: Reals,
-    modulus: float,
+    tiled: TiledTable, tile: Reals, first: int, end: int, strides: int, modulus: float
 ) -> None:
-    """In place, Fourier transform tiles `first` to `end` of a walk along the bits in `strides`."""
-    for start in range(first * len(tile), end * len(tile), len(tile)):
-        gather(tile, table, walk, guide, 0, start)
-        _butterflies(tile, strides, table, lines, tile_address(walk, 0, start + len(tile)))
+    """In place, Fourier transform the tiles from `first` to `end` along the bits in `strides`."""
+    table = by_reference(tiled)
+    for number in range(first, end):
+        gather(tile, tiled, number)
+        _butterflies(tile, strides, next_tile(table, (number + 1) * len(tile)))
         if modulus:
             settle(tile, modulus)
-        scatter(tile, table, walk, guide, start)
+        scatter(tile, table, number)
