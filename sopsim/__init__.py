@@ -18,9 +18,9 @@ if _typing.TYPE_CHECKING:
         UnsupportedError,
     )
     from sopsim.frontends.load import load
-    from sopsim.queries.amplitude import amplitude, amplitudes, exact_amplitude
+    from sopsim.queries.amplitude import amplitude, amplitudes, compile_amplitude, exact_amplitude
     from sopsim.queries.equivalent import equivalent
-    from sopsim.queries.expectation import expectation, expectations
+    from sopsim.queries.expectation import compile_expectation, expectation, expectations
     from sopsim.queries.plan import Plan, plan
     from sopsim.queries.probability import probability
     from sopsim.queries.sample import Records, compile_sampler, records, sample
@@ -47,6 +47,8 @@ __all__ = [
     "Verdict",
     "amplitude",
     "amplitudes",
+    "compile_amplitude",
+    "compile_expectation",
     "compile_sampler",
     "equivalent",
     "exact_amplitude",
@@ -76,6 +78,8 @@ _HOMES = {
     "Verdict": "equivalence.verdict",
     "amplitude": "queries.amplitude",
     "amplitudes": "queries.amplitude",
+    "compile_amplitude": "queries.amplitude",
+    "compile_expectation": "queries.expectation",
     "compile_sampler": "queries.sample",
     "equivalent": "queries.equivalent",
     "exact_amplitude": "queries.amplitude",

@@ -21,6 +21,7 @@ def on_threads(seconds: float, threads: int) -> float:
 REDUCTION = 5e-4  # one call, with a first look at its result
 REDUCED_GATE = 2e-7
 REDUCED_GATE_WIRE = 1e-9  # more for each gate, for each wire of the circuit
+LIVE_VARIABLE_PAIR = 3e-10  # where many variables stay, in building and pricing their term
 NONLINEAR_PASS = 0.05
 NONLINEAR_ROW = 5e-4
 LONGEST_NONLINEAR_PASS = 10.0  # keeps those rules off the largest terms
@@ -86,6 +87,7 @@ CLIFFORD_CALL = 0.02  # the longest call of the kernel
 
 # Prepared sums, evaluated for a batch
 
+PREPARED_CALL = 4e-5  # starting one tree that is laid out already
 BATCH_CALL = 0.02  # the longest call of a kernel on a batch
 THREAD_TASK = 2e-3  # the least that is worth handing to a thread
 LONGEST_THREAD_ITEM = 0.05  # a longer item spreads its own joins over the threads
@@ -93,10 +95,16 @@ LONGEST_THREAD_ITEM = 0.05  # a longer item spreads its own joins over the threa
 LANES = 3e-4
 LANE_JOIN, LANE_PAIR, LANE_LEAF = 6e-9, 1.1e-9, 1.2e-8
 FREE_ITEM, FREE_LEAF = 4e-5, 4e-8  # the coefficients of an item that is not in a lane
-GRADIENT_LAYOUT_JOIN = 1.2e-5  # laying out the joins that undo one
+PLANNED_AND_RUN = 1.3  # a ratio: the time to plan a sum and run it, to the time to run it
+REPLANNING = 0.1  # a compiled query keeps its first plan until its calls have cost this much
 
 
 # Observables
+
+CONE, CONE_GATE = 5e-5, 3e-9  # finding and describing one product's light cone
+CONE_SHAPE = 2e-3  # reducing and planning one shape of cone
+# Ratios: a look at the cones, or at one term for all products, waits until a rival costs this many.
+CONE_LOOKS, SWITCHED_LOOKS = 3.0, 20.0
 
 
 # Sampling from a term

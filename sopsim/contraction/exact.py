@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -14,9 +15,9 @@ from sopsim.contraction.join_programs import forward_program
 from sopsim.contraction.number_systems import Residues
 from sopsim.contraction.prepared import NO_OUTPUTS
 from sopsim.contraction.sparse import sparse_sum
-from sopsim.planning.choose import admit
+from sopsim.planning.choose import Method, admit, choose, mapped
 from sopsim.planning.clifford_branching import CliffordPlan
-from sopsim.planning.planner import plan_term, plan_trees
+from sopsim.planning.planner import plan_trees, term_methods
 from sopsim.planning.plans import BranchPlan, Plan, TreePlan, tree_bytes
 from sopsim.planning.schedule import schedule
 from sopsim.planning.tree import Tree
@@ -68,6 +69,10 @@ def _product(trees: list[Tree], bound_bits: int, run: Run) -> Cyclotomic:
 
 def evaluate(plan: Plan, bound_bits: int, run: Run) -> Cyclotomic:
     admit(plan, run)
+    return _value(plan, bound_bits, run)
+
+
+def _value(plan: Plan, bound_bits: int, run: Run) -> Cyclotomic:
     if isinstance(plan, BranchPlan):
         return sum_branches(plan, _Arithmetic(), run)
     term = plan.term
@@ -111,8 +116,26 @@ def _bound_bits(term: PackedTerm, is_amplitude: bool) -> int:
     return term.num_variables
 
 
-def exact_value(term: PackedTerm, run: Run, *, is_amplitude: bool = False) -> Cyclotomic:
+class ExactSum:
+    """A plan for an exact value. Its caller admits it."""
+
+    def __init__(self, is_amplitude: bool, plan: Plan) -> None:
+        self._plan, self._bound_bits = plan, _bound_bits(plan.term, is_amplitude)
+        self.seconds, self.memory, self.width = plan.seconds, plan.memory, plan.width
+        self.remark: str = getattr(plan, "remark", "")
+
+    def value(self, _: object, run: Run) -> Cyclotomic:
+        return _value(self._plan, self._bound_bits, run)
+
+
+def exact_sum_methods(term: PackedTerm, run: Run, *, is_amplitude: bool) -> list[Method[ExactSum]]:
     """`is_amplitude` promises that the term is ⟨x|U|y⟩, which saves some primes."""
     repeats = _repeats(term, _bound_bits(term, is_amplitude))
-    plan = plan_term(term, run, repeats, separately=_needs_separate_rings(term))
-    return evaluate(plan, _bound_bits(plan.term, is_amplitude), run)
+    methods = term_methods(term, run, repeats, separately=_needs_separate_rings(term))
+    return [mapped(method, partial(ExactSum, is_amplitude)) for method in methods]
+
+
+def exact_value(term: PackedTerm, run: Run, *, is_amplitude: bool = False) -> Cyclotomic:
+    plan = choose(exact_sum_methods(term, run, is_amplitude=is_amplitude), run).candidate
+    admit(plan, run)
+    return plan.value(None, run)

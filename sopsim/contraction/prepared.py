@@ -7,9 +7,9 @@ decides a sign, such as a fault or an earlier outcome, is one more output.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -23,9 +23,9 @@ from sopsim.contraction.branch_sums import sum_branches
 from sopsim.contraction.clifford_sums import clifford_values
 from sopsim.contraction.number_systems import Scaled, scalar
 from sopsim.contraction.open_tables import OpenTable, overlaps
-from sopsim.contraction.tree_sums import TreeSum
+from sopsim.contraction.tree_sums import GRADIENT_JOINS, TreeSum
 from sopsim.errors import UnsupportedError
-from sopsim.planning.choose import Method, admit, cheapest
+from sopsim.planning.choose import Method, admit, cheapest, mapped
 from sopsim.planning.clifford_branching import CliffordPlan
 from sopsim.planning.planner import plan_trees, term_methods
 from sopsim.planning.plans import BranchPlan, Plan, TreePlan
@@ -36,6 +36,7 @@ Bits = NDArray[np.uint8]
 
 NO_OUTPUTS: Bits = np.zeros((1, 0), np.uint8)
 NO_SLOTS: Points = np.zeros((1, 0))
+_MOST_BATCH_INPUTS = 1 << 22
 
 
 def boundary_values(term: PackedTerm, outputs: Bits) -> tuple[Bits, NDArray[np.bool_]]:
@@ -74,23 +75,36 @@ class _Batch(NamedTuple):
         return whole
 
 
+def _product(scale: Scaled, sums: list[Scaled]) -> Scaled:
+    """The scale is near 1, so the last product needs no normalising."""
+    if not sums:
+        return scale
+    mantissas, exponents = reduce(Scaled.times, sums)
+    return Scaled(scale.mantissas * mantissas, scale.exponents + exponents)
+
+
 class PreparedSum:
     """A plan, with all that is laid out to run it. It can be pickled, and used on several threads.
 
-    As a candidate, it is priced for `count` evaluations. If it `keeps_table`, a plan that reads
-    its values from one open table holds on to that between batches.
+    As a candidate, it is priced for so many `calls` for `count` values. If it `keeps_table`, a
+    plan that reads its values from one open table holds on to that between calls.
     """
 
     keeps_table = False
 
-    def __init__(self, plan: Plan, count: int | None = None, with_gradient: bool = False) -> None:
+    def __init__(
+        self, plan: Plan, count: int | None = None, with_gradient: bool = False, calls: int = 1
+    ) -> None:
         self.plan, self.term = plan, plan.term
         trees = plan.trees if isinstance(plan, TreePlan) else []
-        self._count = count or max((round(tree.repeats) for tree in trees), default=1)
+        count = count or max((round(tree.repeats) for tree in trees), default=1)
+        self._count = count * calls
         self._open_tree = trees[0] if trees and trees[0].network.is_open else None
         self._parts = [] if self._open_tree else [TreeSum(tree, self.term.free) for tree in trees]
         self._table: OpenTable | None = None
-        self.seconds = self.seconds_for(self._count, with_gradient)
+        self.seconds = plan.seconds
+        if self._parts:
+            self.seconds = calls * self.seconds_for(count, with_gradient) + costs.TREE * len(trees)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_table": None}
@@ -117,10 +131,6 @@ class PreparedSum:
         if not self._parts:
             return self.plan.seconds * count / self._count
         return sum(part.seconds_for(count, with_gradient) for part in self._parts)
-
-    def _admit(self, count: int, with_gradient: bool, run: Run) -> None:
-        seconds = self.seconds_for(count, with_gradient)
-        admit(Price(seconds, self.memory, self.width, self.remark), run)
 
     @cached_property
     def _scale(self) -> tuple[complex, int]:
@@ -168,21 +178,39 @@ class PreparedSum:
         return [part.values(batch.boundary, batch.slot_values, run) for part in self._parts]
 
     def values(self, outputs: Bits, run: Run, slot_values: Points = NO_SLOTS) -> Scaled:
+        """Admit a batch, and `evaluate` it."""
+        seconds = self.seconds_for(max(len(outputs), len(slot_values)))
+        admit(Price(seconds, self.memory, self.width, self.remark), run)
+        return self.evaluate(outputs, run, slot_values)
+
+    def evaluate(self, outputs: Bits, run: Run, slot_values: Points = NO_SLOTS) -> Scaled:
         """The term at each row of outputs and of slots. Either may have one row for all."""
-        self._admit(max(len(outputs), len(slot_values)), False, run)
         if isinstance(self.plan, BranchPlan):
             once = sum_branches(self.plan, _Arithmetic(outputs), run)
             copies = len(slot_values) if len(outputs) == 1 else 1
             return Scaled(*(np.repeat(part, copies) for part in once))
         batch = self._batch(outputs, slot_values)
-        return Scaled(*map(batch.spread, reduce(Scaled.times, self._sums(batch, run), batch.scale)))
+        return Scaled(*map(batch.spread, _product(batch.scale, self._sums(batch, run))))
+
+    def at_each_point(self, outputs: Bits, slot_values: Points, run: Run) -> NDArray[np.complex128]:
+        """A row for each row of slots, and a column for each row of outputs."""
+        if self.term.free is None:
+            return np.repeat(self.evaluate(outputs, run).to_complex()[None], len(slot_values), 0)
+        if len(outputs) == 1:
+            return self.evaluate(outputs, run, slot_values).to_complex()[:, None]
+        values = np.empty(len(slot_values) * len(outputs), np.complex128)
+        size = max(1, _MOST_BATCH_INPUTS // (outputs.shape[1] + slot_values.shape[1]))
+        for start in range(0, len(values), size):
+            point, row = np.divmod(np.arange(start, min(start + size, len(values))), len(outputs))
+            batch = self.evaluate(outputs[row], run, slot_values[point])
+            values[start : start + size] = batch.to_complex()
+        return values.reshape(len(slot_values), len(outputs))
 
     def gradients(self, outputs: Bits, run: Run, slot_values: Points) -> tuple[Points, Points]:
-        """The real parts of `values`, and their derivatives by each slot."""
+        """The real parts of what `evaluate` gives, and their derivatives by each slot."""
         if self.term.free is None:
-            values = self.values(outputs, run, slot_values).to_complex().real
+            values = self.evaluate(outputs, run, slot_values).to_complex().real
             return values, np.zeros((len(values), slot_values.shape[1]))
-        self._admit(max(len(outputs), len(slot_values)), True, run)
         batch = self._batch(outputs, slot_values)
         parts, seeds, total = self._parts if len(batch.boundary) else [], [batch.scale], batch.scale
         if len(parts) > 1:  # A part's seed is the product of all the rest.
@@ -216,28 +244,24 @@ class _Arithmetic:
 
 
 def sum_methods(
-    term: PackedTerm, count: int, run: Run, with_gradient: bool = False
+    term: PackedTerm, count: int, run: Run, *, with_gradient: bool = False, calls: int = 1
 ) -> list[Method[PreparedSum]]:
-    """The ways to `count` values of a term. One with free angles is never rewritten or branched."""
-    is_free, repeats = term.free is not None, count * (3 if with_gradient else 1)
-    methods = term_methods(term, run, repeats if is_free else count, whole_table=not is_free)
+    """The ways to so many calls for `count` values. Free angles rule out all but trees."""
+    is_free = term.free is not None
+    prepared = partial(
+        PreparedSum, count=count, with_gradient=with_gradient and is_free, calls=calls
+    )
+    if not term.num_variables:
+        return [Method("tables", lambda _: prepared(TreePlan(term, [])))]
+    repeats = count * calls * (GRADIENT_JOINS if with_gradient and is_free else 1)
+    methods = term_methods(term, run, repeats, whole_table=not is_free)
     if is_free:
         methods = [m for m in methods if m.name == "tables" and run.method != "branching"]
-
-    def prepared(method: Method[Plan]) -> Method[PreparedSum]:
-        def price(stake: float) -> PreparedSum | None:
-            plan = method.price(stake)
-            return plan and PreparedSum(plan, count, with_gradient)
-
-        return replace(method, price=price)  # type: ignore[arg-type,return-value]
-
-    return list(map(prepared, methods))
+    return [mapped(method, prepared) for method in methods]
 
 
 def prepare(term: PackedTerm, count: int, run: Run, rival_seconds: float = math.inf) -> PreparedSum:
     """The cheapest of `sum_methods`. `rival_seconds` is the price of another way to the values."""
-    if not term.num_variables:
-        return PreparedSum(TreePlan(term, []), count)
     if (choice := cheapest(sum_methods(term, count, run), run, rival_seconds)) is None:
         raise UnsupportedError(f"method {run.method!r} cannot do this job within its limits")
     return choice.candidate

@@ -38,7 +38,7 @@ from sopsim.runtime.run import Run
 Bits = NDArray[np.uint8]
 
 _MOST_LANE_ENTRIES = 1 << 17  # more would not stay in cache
-_GRADIENT_JOINS = 3  # for each join of the tree
+GRADIENT_JOINS = 3  # for each join of the tree
 
 
 def _tile_bytes(tree: Tree) -> float:
@@ -84,8 +84,8 @@ class TreeSum:
     def seconds_for(self, count: int, with_gradient: bool = False) -> float:
         tree = self.tree
         seconds = count * self._item_seconds - max(self._saving_in_lanes(count), 0.0)
-        seconds *= _GRADIENT_JOINS if with_gradient else 1
-        return seconds + costs.TREE + costs.FIRST_TOUCH * 2.0**tree.width
+        seconds *= GRADIENT_JOINS if with_gradient else 1
+        return seconds + costs.PREPARED_CALL + costs.FIRST_TOUCH * 2.0**tree.width
 
     def _constant_leaves(self, tree: Tree) -> Flags:
         network, is_constant = tree.network, ~self._free.is_free
@@ -105,7 +105,7 @@ class TreeSum:
             is_constant, seconds = self._constant_leaves(tree), self._vector_seconds
             if with_gradient:
                 reversal = Reversal.of(tree, self._free.is_free, is_constant)
-                program, seconds = reversal.program(run, is_direct=True), _GRADIENT_JOINS * seconds
+                program, seconds = reversal.program(run, is_direct=True), GRADIENT_JOINS * seconds
             else:
                 program = forward_program(direct_schedule(tree), is_constant)
             self._lanes[with_gradient] = LaneProgram(program, self._lane_leaves, seconds)

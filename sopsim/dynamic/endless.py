@@ -8,7 +8,7 @@ only now and then how likely that still is.
 from sopsim.dynamic.blocks import EndlessLoopError
 from sopsim.dynamic.branch import Branch
 from sopsim.errors import InputError
-from sopsim.observables.weights import pauli_weights
+from sopsim.observables.mean_methods import pauli_weights
 from sopsim.runtime.run import Run
 
 _SUSPECT_REPEATS = (32, 512)

@@ -13,7 +13,7 @@ from sopsim.dynamic.deferred_measurement import Wiring
 from sopsim.dynamic.endless import refuse_if_endless
 from sopsim.errors import LimitError
 from sopsim.noise.dilation import dilated
-from sopsim.observables.weights import pauli_weights
+from sopsim.observables.mean_methods import pauli_weights
 from sopsim.runtime.run import Run
 
 MAX_OPEN_BRANCHES = 2048
@@ -49,6 +49,13 @@ def weighted_branches(circuit: Circuit, run: Run) -> Iterator[Wiring]:
         negated_weight, _, wire, branch = heapq.heappop(heap)
         refuse_if_endless(branch, _NEGLIGIBLE / -negated_weight, run)
         started = _outcomes(branch, wire, run)
+
+
+def only_branch(circuit: Circuit, run: Run) -> Wiring | None:
+    """The one state of `weighted_branches`, if no outcome has to be known. Angles may be free."""
+    circuit, _ = dilated(replace(circuit, body=without_final_measurements(circuit.body)), run)
+    branch = Branch(circuit, circuit.body)
+    return None if branch.advance(run) else branch.wiring
 
 
 def _outcomes(branch: Branch, wire: int, run: Run) -> list[tuple[float, Branch]]:

@@ -4,7 +4,10 @@ import cmath
 import reprlib
 import sys
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from typing import Any
+
+import numpy as np
 
 from sopsim.circuits.circuit import Circuit
 from sopsim.errors import InputError
@@ -38,7 +41,10 @@ def _terms(circuit: Circuit, observable: Any) -> Iterator[tuple[Product, complex
         yield _from_label(circuit, observable)
     elif qiskit and isinstance(observable, qiskit.Pauli):
         yield from _terms(circuit, qiskit.SparsePauliOp(observable))
-    elif qiskit and isinstance(observable, qiskit.SparsePauliOp | qiskit.SparseObservable):
+    elif qiskit and isinstance(observable, qiskit.SparsePauliOp):
+        _check_width(circuit, observable.num_qubits)
+        yield from zip(_pauli_products(observable.paulis), _weights(observable), strict=True)
+    elif qiskit and isinstance(observable, qiskit.SparseObservable):
         _check_width(circuit, observable.num_qubits)
         for letters, qubits, weight in observable.to_sparse_list():
             yield tuple(sorted(zip(map(int, qubits), letters, strict=True))), _number(weight)
@@ -54,6 +60,25 @@ def _terms(circuit: Circuit, observable: Any) -> Iterator[tuple[Product, complex
             "SparsePauliOp or SparseObservable, or Cirq's PauliString or PauliSum, "
             f"not {reprlib.repr(observable)}"
         )
+
+
+def _pauli_products(paulis: Any) -> Iterator[Product]:
+    """In bulk, from Qiskit's table of X and Z bits."""
+    rows, qubits = np.nonzero(paulis.x | paulis.z)
+    codes = 4 * qubits + 2 * paulis.z[rows, qubits] + paulis.x[rows, qubits]
+    pair_of = {
+        code: (code >> 2, "IXZY"[code & 3]) for code in np.flatnonzero(np.bincount(codes)).tolist()
+    }
+    pairs = tuple(map(pair_of.__getitem__, codes.tolist()))
+    starts = np.searchsorted(rows, np.arange(len(paulis) + 1)).tolist()
+    return (pairs[start:end] for start, end in pairwise(starts))
+
+
+def _weights(operator: Any) -> list[complex]:
+    weights = operator.coeffs
+    if weights.dtype.kind != "c" or not np.isfinite(weights).all():
+        weights = np.array(list(map(_number, weights.tolist())))
+    return (weights * np.array([1, -1j, -1, 1j])[operator.paulis.phase]).tolist()
 
 
 def _from_label(circuit: Circuit, label: str) -> tuple[Product, complex]:

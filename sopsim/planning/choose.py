@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from sopsim import costs
 from sopsim.errors import LimitError, UnsupportedError
@@ -92,6 +92,16 @@ def choose(methods: Sequence[Method[Priced]], run: Run) -> Choice[Priced]:
     if any(method.name == run.method for method in methods):
         raise UnsupportedError(f"method {run.method!r} cannot do this job within its limits")
     raise LimitError("no method for this job fits in memory_limit")
+
+
+def mapped(method: Method[Any], change: Callable[[Any], Priced]) -> Method[Priced]:
+    """The same method, with each of its candidates changed."""
+
+    def price(stake: float) -> Priced | None:
+        candidate = method.price(stake)
+        return None if candidate is None else change(candidate)
+
+    return Method(method.name, price, method.look_seconds, method.searches)
 
 
 def admit(candidate: Candidate, run: Run, detail: str = "") -> None:

@@ -1,4 +1,4 @@
-"""Amplitudes: the circuit between two basis states, as a closed term."""
+"""Amplitudes: the circuit between two basis states."""
 
 from collections.abc import Iterable
 from typing import Any, Unpack
@@ -6,25 +6,25 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from sopsim import costs
 from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.gates import Gates, concatenate
+from sopsim.circuits.parameters import Points
 from sopsim.circuits.unitary import unitary_gates
 from sopsim.circuits.writer import GateWriter
-from sopsim.contraction.exact import exact_value
-from sopsim.contraction.floating import evaluate, plan_outputs, term_value
+from sopsim.contraction.prepared import NO_SLOTS, Price
 from sopsim.errors import InexactError
 from sopsim.frontends.load import read_circuit
-from sopsim.planning.planner import plan_term
-from sopsim.queries.bits import Bits, read_bits, read_many_bits
-from sopsim.reduction.build import OPEN, build_seconds, reduce_gates
-from sopsim.reduction.packed import PackedTerm
+from sopsim.planning.choose import Method, admit, cheapest, choose
+from sopsim.queries.amplitude_methods import Amplitudes, Rows, amplitude_methods, exact_methods
+from sopsim.queries.bits import Bits, is_one_state, read_bits, read_many_bits
+from sopsim.queries.compiled import Compiled, EachPoint, at_each_point
+from sopsim.reduction.build import build_seconds
 from sopsim.ring.cyclotomic import Cyclotomic
 from sopsim.runtime.options import Options
 from sopsim.runtime.run import Run
 
 
-def _prepared(circuit: Circuit, initial: Bits | None) -> Gates:
+def gates_from(circuit: Circuit, initial: Bits | None) -> Gates:
     """The circuit's gates, after those that make `initial` from all zeros."""
     if initial is None:
         return unitary_gates(circuit)
@@ -36,14 +36,15 @@ def _prepared(circuit: Circuit, initial: Bits | None) -> Gates:
     return concatenate([writer.finish(circuit.num_wires), gates])
 
 
-def _with_scratch(circuit: Circuit, ends: NDArray[Any]) -> NDArray[np.int64]:
+def with_scratch(circuit: Circuit, rows: Rows) -> Rows:
     """Scratch wires end as they began."""
-    return np.concatenate((ends, np.zeros(circuit.scratch_wires, np.int64)))
+    return np.pad(rows, ((0, 0), (0, circuit.scratch_wires))) if circuit.scratch_wires else rows
 
 
-def closed_term(circuit: Circuit, bits: Bits, initial: Bits | None, run: Run) -> PackedTerm:
-    ends = _with_scratch(circuit, read_bits(circuit, bits))
-    return reduce_gates(_prepared(circuit, initial), ends, run)
+def _amplitudes(gates: Gates, rows: Rows, run: Run) -> NDArray[np.complex128]:
+    plan = choose(amplitude_methods(gates, rows, run), run).candidate
+    admit(plan, run)
+    return plan.values(rows, NO_SLOTS, run)[0]
 
 
 def amplitude(
@@ -56,7 +57,9 @@ def amplitude(
     `initial` is a basis state, all zeros by default.
     """
     with Run(options, "amplitude") as run:
-        return term_value(closed_term(read_circuit(circuit, run), bits, initial, run), run)
+        loaded = read_circuit(circuit, run)
+        rows = with_scratch(loaded, read_bits(loaded, bits)[None])
+        return complex(_amplitudes(gates_from(loaded, initial), rows, run)[0])
 
 
 def exact_amplitude(
@@ -65,13 +68,16 @@ def exact_amplitude(
     """`amplitude` with no rounding, for circuits whose angles are all multiples of π/2^k."""
     with Run(options, "amplitude") as run:
         loaded = read_circuit(circuit, run)
-        gates = unitary_gates(loaded)
+        gates = gates_from(loaded, initial)
         if loaded.inexact_gate or any(isinstance(angle, float) for angle in gates.angles):
             raise InexactError(
                 f"{loaded.inexact_gate or 'a gate'} has an angle that is not a multiple of π/2^k, "
                 "so this amplitude has no exact form; use amplitude for its value in floating point"
             )
-        return exact_value(closed_term(loaded, bits, initial, run), run, is_amplitude=True)
+        (row,) = with_scratch(loaded, read_bits(loaded, bits)[None])
+        plan = choose(exact_methods(gates, row, run), run).candidate
+        admit(plan, run)
+        return plan.value(row, run)
 
 
 def amplitudes(
@@ -84,27 +90,78 @@ def amplitudes(
     """`amplitude` for each of many basis states, sharing the work among them."""
     with Run(options, "amplitude") as run:
         loaded = read_circuit(circuit, run)
-        rows, gates = read_many_bits(loaded, many_bits), _prepared(loaded, initial)
+        rows, gates = read_many_bits(loaded, many_bits), gates_from(loaded, initial)
         if not len(rows):
             return np.zeros(0, np.complex128)
+        return _amplitudes(gates, with_scratch(loaded, rows), run)
 
-        def closed(row: NDArray[np.uint8]) -> PackedTerm:
-            return reduce_gates(gates, _with_scratch(loaded, row), run)
 
-        varies = rows.min(axis=0) != rows.max(axis=0)
-        ends = _with_scratch(loaded, np.where(varies, OPEN, rows[0].astype(np.int64)))
-        apart = len(rows) * build_seconds(gates)
-        shared, seconds = plan_outputs(reduce_gates(gates, ends, run), len(rows), run)
-        # Known outputs let more rules fire, which can be worth reducing once per state.
-        if seconds > apart and varies.any():
-            first = plan_term(closed(rows[0]), run, rival_seconds=seconds / len(rows))
-            apart += 2 * len(rows) * first.seconds
-            if apart < seconds:
-                run.require_seconds(costs.on_threads(apart, run.threads))
-                run.progress.expect(apart)
-                values = np.empty(len(rows), np.complex128)
-                for index, row in enumerate(rows):
-                    with run.progress.counted_as(apart / len(rows)):
-                        values[index] = term_value(closed(row), run)
-                return values
-        return evaluate(shared, rows[:, varies], run).to_complex()
+def compile_amplitude(
+    circuit: Any, *, initial: Bits | None = None, **options: Unpack[Options]
+) -> "CompiledAmplitude":
+    """Read a circuit, which may have free parameters, for amplitudes at any bits and points.
+
+    The options apply to every call, unless the call gives its own.
+    """
+    with Run(options, "amplitude") as run:
+        return CompiledAmplitude(read_circuit(circuit, run, keep_parameters=True), initial, options)
+
+
+class CompiledAmplitude(Compiled):
+    """What `compile_amplitude` returns. It keeps its plans, pickles, and is thread-safe."""
+
+    def __init__(self, circuit: Circuit, initial: Bits | None, options: Options) -> None:
+        super().__init__(circuit, options, "amplitude")
+        self._gates = gates_from(circuit, initial)
+        # The first state that was asked for, and the wires on which its call had others.
+        self._first: list[tuple[Rows, NDArray[np.bool_]]] = []
+
+    def __call__(self, bits: Any, values: Any = None, **options: Unpack[Options]) -> Any:
+        """A complex number, with an axis for the points if `values` is a matrix, and then one for
+        the states if `bits` is a list of them. A list of one 0 or 1 for each qubit is one state."""
+        with self._run(options) as run:
+            circuit, is_one = self._circuit, is_one_state(self._circuit, bits)
+            rows = read_bits(circuit, bits)[None] if is_one else read_many_bits(circuit, bits)
+            points, is_batch = circuit.parameters.read(values)
+            results = np.zeros((len(points), len(rows)), np.complex128)
+            if results.size:
+                slot_values = circuit.parameters.slot_values(points)
+                results = self._values(with_scratch(circuit, rows), slot_values, run)
+            results = results[:, 0] if is_one else results
+            return results if is_batch else complex(results[0]) if is_one else results[0]
+
+    def _open_wires(self, rows: Rows) -> tuple[bool, NDArray[np.bool_]]:
+        """Known bits let more rules fire, so those of the first call stay fixed while they hold."""
+        if not self._first:
+            self._first.append((rows[0].copy(), (rows != rows[0]).any(axis=0)))
+        first, is_open = self._first[0]
+        if ((rows == first) | is_open).all():
+            return True, is_open
+        return False, np.arange(len(first)) < self._circuit.num_qubits
+
+    def _values(self, rows: Rows, slot_values: Points, run: Run) -> NDArray[np.complex128]:
+        gates, points = self._gates, len(slot_values)
+        is_like_first, is_open = self._open_wires(rows)
+
+        def price_one(point: Points, stake: float) -> Amplitudes | None:
+            methods = amplitude_methods(gates.bound(point.tolist()), rows, run)
+            return (choice := cheapest(methods, run, stake)) and choice.candidate
+
+        def make(calls: int) -> Amplitudes | None:
+            methods: list[Method[Any]] = amplitude_methods(gates, rows, run, points, calls, is_open)
+            if slot_values.size:
+                look_seconds = 2 * build_seconds(gates)
+                methods.append(EachPoint.method(price_one, look_seconds, slot_values, calls, run))
+            chosen = choose(methods, run).candidate
+            return None if isinstance(chosen, EachPoint) else chosen
+
+        def seconds_of(plan: Amplitudes) -> float:
+            return plan.seconds_for(points, len(rows))
+
+        plan = self._plan((is_like_first,), points * len(rows), seconds_of, make, run)
+        if plan is None:
+            return at_each_point(
+                lambda point: _amplitudes(gates.bound(point.tolist()), rows, run), slot_values, run
+            )
+        admit(Price(seconds_of(plan), plan.memory, plan.width), run)
+        return plan.values(rows, slot_values, run)

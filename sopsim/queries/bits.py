@@ -6,6 +6,7 @@ transpiler's layout they describe the original circuit's qubits, and come back o
 
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence, Set
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,16 @@ def read_many_bits(
     else:
         rows = _read_rows(circuit, list(many), what)
     return _placed(circuit, rows, 0, at_start)
+
+
+def is_one_state(circuit: Circuit, bits: Any) -> bool:
+    """Where either one state or a list of them is allowed: a list of bits is one state."""
+    if not _is_list(bits):
+        return True
+    if isinstance(bits, range) or not hasattr(bits, "__len__"):
+        return False
+    is_row = len(bits) in (circuit.original_width, circuit.num_qubits)
+    return is_row and all(isinstance(bit, Real | np.bool_) and bit in (0, 1) for bit in bits)
 
 
 def read_pattern(circuit: Circuit, pattern: Pattern) -> dict[int, int]:

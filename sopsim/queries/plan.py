@@ -8,8 +8,9 @@ from sopsim.frontends.load import read_circuit
 from sopsim.kernels.planning.cuts import MAX_RANK
 from sopsim.planning.planner import plan_term
 from sopsim.planning.plans import TreePlan
-from sopsim.queries.amplitude import closed_term
-from sopsim.queries.bits import Bits
+from sopsim.queries.amplitude import gates_from, with_scratch
+from sopsim.queries.bits import Bits, read_bits
+from sopsim.reduction.build import reduce_gates
 from sopsim.runtime.options import Options
 from sopsim.runtime.run import Run
 from sopsim.runtime.units import format_bytes, format_seconds
@@ -66,7 +67,8 @@ def plan(
     """Reduce and plan `amplitude(circuit, bits)`, and run nothing. `bits` defaults to all zeros."""
     with Run(options, "amplitude") as run:
         loaded = read_circuit(circuit, run)
-        chosen = plan_term(closed_term(loaded, 0 if bits is None else bits, initial, run), run)
+        (row,) = with_scratch(loaded, read_bits(loaded, 0 if bits is None else bits)[None])
+        chosen = plan_term(reduce_gates(gates_from(loaded, initial), row, run), run)
         term = chosen.term
         summed: Literal["rewriting", "tables"] = "tables" if term.num_variables else "rewriting"
         return Plan(

@@ -28,7 +28,7 @@ from sopsim.planning.choose import admit, cheapest, choose
 from sopsim.queries.detection import DetectorLayout, Survivors, without_noise
 from sopsim.queries.shot_keys import KeyFormat, logged_bits
 from sopsim.queries.shot_methods import BranchingPlan, draw_by_shot, shot_methods
-from sopsim.runtime.options import Options
+from sopsim.runtime.options import Options, portable
 from sopsim.runtime.run import Run
 from sopsim.sampling.shot_plan import ShotPlan
 
@@ -36,7 +36,6 @@ Seed = int | np.integer | np.random.Generator | None
 Result = TypeVar("Result")
 
 _MOST_PLANS = 32
-_PORTABLE_OPTIONS = ("memory_limit", "work_limit", "timeout", "threads", "method")
 # An output counts as fixed if so many noiseless shots agree on it. The forward pass takes every
 # possible outcome equally often for this, so an unlikely one does not hide.
 _REFERENCE_SHOTS = 256
@@ -100,7 +99,7 @@ class Sampler:
         self._remembered: dict[object, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        options = {name: v for name, v in self._options.items() if name in _PORTABLE_OPTIONS}
+        options = portable(self._options)
         return {**vars(self), "_options": options, "_remembered": self._remembered.copy()}
 
     def __repr__(self) -> str:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sopsim import costs
 from sopsim.circuits.angles import HALF, FreeAngle
-from sopsim.circuits.gates import Gates
+from sopsim.circuits.gates import PHASE, Gates
 from sopsim.circuits.writer import GateWriter
 from sopsim.kernels.circuits.gate_kinds import CANCELLED
 from sopsim.kernels.circuits.gate_passes import cancel_hadamards, find_last_gates
@@ -88,3 +88,17 @@ def build_seconds(gates: Gates) -> float:
     """Roughly how long `reduce_gates` takes, and a first look at its result."""
     each = costs.REDUCED_GATE + costs.REDUCED_GATE_WIRE * gates.num_wires
     return costs.REDUCTION + each * len(gates)
+
+
+def count_non_clifford(gates: Gates) -> int:
+    """The phases on wires that are not whole quarter turns. Each may leave a variable."""
+    is_fine = [isinstance(a, (float, FreeAngle)) or a.denominator > 4 for a in gates.angles]
+    phases = gates.angle_ids[(gates.kinds == PHASE) & (gates.starts[1:] > gates.starts[:-1])]
+    return int(np.count_nonzero(np.array(is_fine, bool)[phases]))
+
+
+def term_seconds(gates: Gates) -> float:
+    """`build_seconds`, if no rule removes any of those variables."""
+    if len(gates) ** 2 * costs.LIVE_VARIABLE_PAIR < costs.REDUCTION:
+        return build_seconds(gates)
+    return build_seconds(gates) + costs.LIVE_VARIABLE_PAIR * count_non_clifford(gates) ** 2

@@ -16,9 +16,14 @@ from sopsim.limits import MAX_VARIABLES
 from sopsim.reduction.packed import PackedTerm, constant_term, unpack_angle
 from sopsim.reduction.symbols import Symbols
 from sopsim.runtime.run import Run
+from sopsim.runtime.units import format_bytes
 
 _RULE_NAMES = ("Elim", "HH", "ω", "√2", "ket", "Z")
 _WORDS_PER_CALL = 1 << 29  # at the very worst; it keeps each call well under a second
+
+
+class TermTooLargeError(LimitError):
+    """Only building a term shows how many of its variables are live at once."""
 
 
 def _grown(array: NDArray[Any], *shape: int) -> NDArray[Any]:
@@ -84,11 +89,18 @@ class Reducer:
         self.rows["slack"][heads], self.angles[heads] = term.slacks, term.angles
         self._extend(layout.DIRTY_FACTORS, heads[::-1])
 
+    def _require_memory(self, size: int) -> None:
+        if not self._run.has_room_for(size):
+            raise TermTooLargeError(
+                f"this circuit's term needs {format_bytes(size)}, but memory_limit is "
+                f"{format_bytes(self._run.memory_limit)}"
+            )
+
     def _grow(self, num_variables: int, num_rows: int) -> None:
         had_variables, had_rows, words = len(self.variables), len(self.rows), num_variables // 64
         size = 8 * words * (num_variables + num_rows + 2 * self._widest)
         if size > 1 << 22:
-            self._run.require_memory(size, "this circuit's term")
+            self._require_memory(size)
         self.quadratic = _grown(self.quadratic, num_variables, words)
         self.bits = _grown(self.bits, num_rows, words)
         self.lists = _grown(self.lists, layout.NUM_LISTS, max(num_variables, num_rows))
@@ -109,7 +121,7 @@ class Reducer:
 
     def _grow_cells(self) -> None:
         count = 2 * len(self.cells) + 2 * apply_gates.MOST_PARITIES * len(self._symbols)
-        self._run.require_memory(count * self.cells.itemsize, "this circuit's term")
+        self._require_memory(count * self.cells.itemsize)
         self.cells = _grown(self.cells, count)
 
     def reduce(self, gates: apply_gates.GateArrays, last_gates: Words, ends: Words) -> PackedTerm:
@@ -130,9 +142,8 @@ class Reducer:
             elif status == apply_gates.NEEDS_CELLS:
                 self._grow_cells()
             elif status == apply_gates.NEEDS_VARIABLES and count > MAX_VARIABLES:
-                raise LimitError(
-                    f"more than the limit of {MAX_VARIABLES:,} path variables are live at once; "
-                    "a deep circuit on few qubits is better served by a state vector"
+                raise TermTooLargeError(
+                    f"more than the limit of {MAX_VARIABLES:,} path variables are live at once"
                 )
             elif status == apply_gates.NEEDS_VARIABLES:
                 self._grow(min(1 << count.bit_length(), MAX_VARIABLES + 1), len(self.rows))

@@ -57,6 +57,12 @@ class Options(TypedDict, total=False):
     method: str | None
 
 
+def portable(options: Options) -> Options:
+    """Those that still mean something in another process."""
+    kept: Any = {name: value for name, value in options.items() if isinstance(value, Real | str)}
+    return kept
+
+
 def check_options(options: Options, query: str | None = None) -> None:
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     for name in options:

@@ -15,7 +15,7 @@ from sopsim.bit_arrays import Words, from_ints, pack, unpack, words_for
 from sopsim.circuits.angles import Angle
 from sopsim.circuits.cones import only
 from sopsim.circuits.gates import SWAP, Gates, H, X
-from sopsim.contraction.floating import plan_outputs, term_values
+from sopsim.contraction.prepared import prepare, term_values
 from sopsim.reduction.build import OPEN, build_seconds, reduce_gates
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
@@ -129,7 +129,8 @@ class StepwiseRoute:
             len(steps) * (2 * build_seconds(gates) + 2e-3) + _candidates(steps) * shots * 1e-6
         )
         weight = 1 + _TYPICAL_SHARE * _candidates(steps) / 2
-        plan, last = plan_outputs(term, 2 * shots, run, rival_seconds / weight)
+        plan = prepare(term, 2 * shots, run, rival_seconds / weight)
+        last = plan.seconds
         seconds = overhead + weight * last
         return StepwiseRoute(gates, steps, steps is ordered, seconds, plan.memory, plan.width)
 

@@ -1,0 +1,127 @@
+"""The methods that find ⟨ψ|P|ψ⟩ for products P, where ψ is some gates on all zeros."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sopsim import costs
+from sopsim.circuits.gates import Gates
+from sopsim.contraction.prepared import NO_OUTPUTS, NO_SLOTS, Bits, sum_methods
+from sopsim.contraction.term_method import term_method
+from sopsim.forward.means import plan_means
+from sopsim.observables.cone_batches import ConeMeans, ConePricing, Means
+from sopsim.observables.cone_shapes import Cones, Product, Shape
+from sopsim.observables.doubled_terms import TermMeans, doubled_term, switched_term, switches
+from sopsim.planning.choose import Method, admit, choose, mapped
+from sopsim.reduction.build import build_seconds, count_non_clifford, term_seconds
+from sopsim.reduction.packed import PackedTerm
+from sopsim.runtime.run import Run
+
+_FEWEST_SWITCHED = 4  # products
+_FEWEST_CONE_WIRES = 15  # on fewer, a light cone saves a forward pass less than it costs to find
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What a plan is priced for: so many calls, each at so many points."""
+
+    points: int = 1
+    gradients: bool = False
+    calls: int = 1
+    # A method from a higher layer, which is tried on each cone before its term is built.
+    other_method: Callable[[Gates, Sequence[Product], "Demand"], Method[Means]] | None = None
+
+    def repriced(self, plan: Any) -> Any:
+        """A plan that was priced for one call."""
+        if plan is not None and self.calls > 1:
+            plan.seconds += (self.calls - 1) * plan.seconds_for(self.points, self.gradients)
+        return plan
+
+
+def _direct_methods(
+    gates: Gates, products: Sequence[Product], demand: Demand, run: Run
+) -> list[Method[Means]]:
+    """Those that need no term, if they apply."""
+    methods: list[Method[Means]] = []
+    table = plan_means(gates, products, points=demand.points, gradients=demand.gradients)
+    if table is not None and run.has_room_for(table.memory):
+        demand.repriced(table)
+        methods.append(Method("forward", lambda _: table))
+    if demand.other_method is not None:
+        methods.append(demand.other_method(gates, products, demand))
+    return methods
+
+
+def _term_methods(outputs: Bits, demand: Demand, run: Run, term: PackedTerm) -> list[Method[Means]]:
+    count = len(outputs) * (1 if term.free is None else demand.points)
+    methods = sum_methods(term, count, run, with_gradient=demand.gradients, calls=demand.calls)
+    return [mapped(method, lambda prepared: TermMeans(prepared, outputs)) for method in methods]
+
+
+def _shape_methods(demand: Demand, run: Run, shape: Shape) -> list[Method[Means]]:
+    demand = replace(demand, points=demand.points * len(shape.slots) if shape.slots.size else 1)
+    methods = _direct_methods(shape.gates, [shape.product], demand, run)
+    if run.method in ("forward", "density"):
+        return [method for method in methods if method.name == run.method]
+    doubled = term_method(
+        partial(doubled_term, shape.gates, shape.product, run),
+        partial(_term_methods, NO_OUTPUTS, demand, run),
+        2 * term_seconds(shape.gates) + sum(method.look_seconds for method in methods),
+        run,
+        has_rival=bool(methods or (shape.slots.size and not demand.gradients)),
+    )
+    return [*methods, doubled]
+
+
+def _switched_method(
+    cones: Callable[[], Cones], products: Sequence[Product], demand: Demand, look: float, run: Run
+) -> Method[Means]:
+    """One reduction for all pays where products are many and the gates nearly Clifford."""
+    listed = cache(partial(switches, products))
+    return term_method(
+        lambda: switched_term(cones().joint(products), listed()[0], run),
+        lambda term: _term_methods(listed()[1], demand, run, term),
+        look,
+        run,
+        has_rival=True,
+    )
+
+
+def mean_methods(
+    gates: Gates, products: Sequence[Product], demand: Demand, run: Run
+) -> list[Method[Means]]:
+    """For at least one product. The one that is chosen must be `settled` before it runs."""
+    cones, letters = cache(partial(Cones, gates)), set[tuple[int, str]]().union(*products)
+    methods: list[Method[Means]] = []
+    if gates.num_wires < _FEWEST_CONE_WIRES and demand.other_method is None:
+        methods += _direct_methods(gates, products, demand, run)
+    elif len(products) > 1:
+        methods += _direct_methods(cones().joint([tuple(letters)]), products, demand, run)
+    pricing = ConePricing(cones, products, partial(_shape_methods, demand, run), run)
+    finding = len(products) * (costs.CONE + costs.CONE_GATE * len(gates))
+    look = costs.CONE_LOOKS * (finding + build_seconds(gates))
+    methods.append(Method(run.method or "tables", pricing.price, look, searches=True))
+    if len(products) >= _FEWEST_SWITCHED and all(letter in "XYZ" for _, letter in letters):
+        evaluations = len(products) * demand.points * demand.calls
+        look += costs.SWITCHED_LOOKS * term_seconds(gates)
+        look += costs.LANE_LEAF * evaluations * count_non_clifford(gates)
+        methods.append(_switched_method(cones, products, demand, look, run))
+    return methods
+
+
+def settled(plan: Means) -> Means:
+    return plan.finish() if isinstance(plan, ConeMeans) and plan.finish else plan
+
+
+def pauli_weights(
+    gates: Gates, products: Sequence[Mapping[int, str]], run: Run
+) -> NDArray[np.float64]:
+    """⟨ψ|P|ψ⟩ for products that map wires to letters. ψ is not normalised."""
+    methods = mean_methods(gates, [tuple(product.items()) for product in products], Demand(), run)
+    plan = settled(choose(methods, run).candidate)
+    admit(plan, run)
+    return plan.values(NO_SLOTS, run)[0]
