@@ -17,7 +17,7 @@ from sopsim.observables.cone_batches import ConeMeans, ConePricing, Means
 from sopsim.observables.cone_shapes import Cones, Product, Shape
 from sopsim.observables.doubled_terms import TermMeans, doubled_term, switched_term, switches
 from sopsim.planning.choose import Method, admit, choose, mapped
-from sopsim.reduction.build import build_seconds, count_non_clifford, term_seconds
+from sopsim.reduction.build import build_seconds, count_non_clifford, is_small, term_seconds
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
 
@@ -50,7 +50,9 @@ def _direct_methods(
     table = plan_means(gates, products, points=demand.points, gradients=demand.gradients)
     if table is not None and run.has_room_for(table.memory):
         demand.repriced(table)
-        methods.append(Method("forward", lambda _: table))
+        is_one_off = demand.points * demand.calls == 1 and not demand.gradients
+        waits = is_one_off and len(products) < _FEWEST_SWITCHED and is_small(gates)
+        methods.append(Method("forward", lambda _: table, costs.CONE_SHAPE if waits else 0.0))
     if demand.other_method is not None:
         methods.append(demand.other_method(gates, products, demand))
     return methods
@@ -70,7 +72,7 @@ def _shape_methods(demand: Demand, run: Run, shape: Shape) -> list[Method[Means]
     doubled = term_method(
         partial(doubled_term, shape.gates, shape.product, run),
         partial(_term_methods, NO_OUTPUTS, demand, run),
-        2 * term_seconds(shape.gates) + sum(method.look_seconds for method in methods),
+        2 * term_seconds(shape.gates) + sum(m.look_seconds for m in methods if m.name != "forward"),
         run,
         has_rival=bool(methods or (shape.slots.size and not demand.gradients)),
     )

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +16,13 @@ from sopsim.contraction.prepared import NO_OUTPUTS, PreparedSum, prepare, sum_me
 from sopsim.contraction.term_method import term_method
 from sopsim.forward.amplitudes import ExactAmplitudePlan, plan_amplitudes, plan_exact_amplitude
 from sopsim.planning.choose import Candidate, Method, admit, mapped
-from sopsim.reduction.build import OPEN, build_seconds, reduce_gates, term_seconds
+from sopsim.reduction.build import OPEN, build_seconds, is_small, reduce_gates, term_seconds
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
 
 Rows = NDArray[np.uint8]  # a bit for each wire
 Complexes = NDArray[np.complex128]
+Table = TypeVar("Table", bound=Candidate)
 
 
 class Amplitudes(Candidate, Protocol):
@@ -75,6 +76,11 @@ class TermForEachRow:
         return values
 
 
+def _forward(table: Table | None, gates: Gates, evaluations: int = 1) -> Method[Table]:
+    waits = table is not None and evaluations == 1 and is_small(gates)
+    return Method("forward", lambda _: table, 2 * term_seconds(gates) if waits else 0.0)
+
+
 def amplitude_methods(
     gates: Gates,
     rows: Rows,
@@ -88,7 +94,7 @@ def amplitude_methods(
     table, is_kept = plan_amplitudes(gates, points=points, strings=len(rows)), is_open is not None
     if table is not None:
         table.seconds += (calls - 1) * table.seconds_for(points, len(rows))
-    methods: list[Method[Amplitudes]] = [Method("forward", lambda _: table)]
+    methods: list[Method[Amplitudes]] = [_forward(table, gates, points * calls)]
     is_open = (rows != rows[0]).any(axis=0) if is_open is None else is_open
     has_rival = table is not None and run.has_room_for(table.memory)
     if is_kept and any(isinstance(angle, FreeAngle) for angle in gates.angles):
@@ -132,4 +138,4 @@ def exact_methods(gates: Gates, row: Rows, run: Run) -> list[Method[ExactAmplitu
         run,
         has_rival=table is not None and run.has_room_for(table.memory),
     )
-    return [Method("forward", lambda _: table), summed]
+    return [_forward(table, gates), summed]

@@ -20,6 +20,7 @@ from sopsim.reduction.symbols import Symbols
 from sopsim.runtime.run import Run
 
 OPEN = NONE
+_SMALL_GATES, _SMALL_NON_CLIFFORD = 1000, 24
 _NO_GATES = GateWriter().finish(0)
 
 
@@ -95,6 +96,12 @@ def count_non_clifford(gates: Gates) -> int:
     is_fine = [isinstance(a, (float, FreeAngle)) or a.denominator > 4 for a in gates.angles]
     phases = gates.angle_ids[(gates.kinds == PHASE) & (gates.starts[1:] > gates.starts[:-1])]
     return int(np.count_nonzero(np.array(is_fine, bool)[phases]))
+
+
+def is_small(gates: Gates) -> bool:
+    """Whether any method is done in about a millisecond. Then the term goes first: its zeros are
+    exact, its small values keep their precision, and it needs the fewest kernels compiled."""
+    return len(gates) <= _SMALL_GATES and count_non_clifford(gates) <= _SMALL_NON_CLIFFORD
 
 
 def term_seconds(gates: Gates) -> float:
