@@ -167,12 +167,12 @@ class EntryAngles:
 
     def of_turns(self, turns: float) -> Angle:
         """An angle on the grid, a finer dyadic one, or else a float."""
-        nearest = Fraction(round(turns * _GRID), _GRID)
-        distance = abs(turns - float(nearest)) * math.tau
+        nearest = round(turns * _GRID)
+        distance = abs(turns - nearest / _GRID) * math.tau
         angle = from_turns(turns)
         if distance <= ENTRY_NOISE and (nearest or isinstance(angle, float)):
             self.note_error(distance)
-            return nearest
+            return Fraction(nearest, _GRID)
         self.exact &= isinstance(angle, Fraction)
         return angle
 
@@ -185,5 +185,6 @@ def wrapped(angle: Angle) -> Angle:
     angle -= round(angle)
     if isinstance(angle, Fraction):
         return angle
-    nearest = Fraction(round(angle * _GRID), _GRID)
-    return nearest if abs(angle - float(nearest)) * math.tau <= ENTRY_NOISE else angle
+    nearest = round(angle * _GRID)
+    is_near = abs(angle - nearest / _GRID) * math.tau <= ENTRY_NOISE
+    return Fraction(nearest, _GRID) if is_near else angle

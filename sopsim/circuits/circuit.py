@@ -1,6 +1,8 @@
 """A loaded circuit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from sopsim.circuits.parameters import NO_PARAMETERS, Parameters
 from sopsim.circuits.statements import Block
@@ -52,6 +54,9 @@ class Circuit:
     # For error correction: each is the parity of these classical bits, as they are at the end.
     detectors: tuple[tuple[int, ...], ...] = ()
     observables: tuple[tuple[int, ...], ...] = ()
+    # Set if `body` is right only for qubits that start in |0⟩. It reads the circuit again, within
+    # a run or None, to be right on any input.
+    on_any_input: Callable[[Any], "Circuit"] | None = None
 
     @property
     def num_wires(self) -> int:
@@ -61,6 +66,9 @@ class Circuit:
     def original_width(self) -> int:
         """How many qubits the circuit had before a transpiler added any."""
         return self.layout.num_original if self.layout else self.num_qubits
+
+    def for_any_input(self, run: Any = None) -> "Circuit":
+        return self if self.on_any_input is None else self.on_any_input(run)
 
     def __repr__(self) -> str:
         return f"<sopsim.Circuit: {self.num_qubits} qubits, {self.num_clbits} classical bits>"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cache
 
@@ -34,6 +34,7 @@ Matrix = NDArray[np.complex128]
 _UNITARITY_TOLERANCE = 2e-5
 _ROUNDING_DEFECT = 1e-13
 _MAX_SYLLABLES = 6
+_ENTRIES_BETWEEN_CHECKS = 4096
 
 
 def write_matrix(
@@ -60,12 +61,23 @@ def write_matrix(
         left, _, right = np.linalg.svd(unitary)
         unitary = left @ right
     synthesis.exact = bool(defect <= ENTRY_NOISE)
-    # Only a matrix with one entry in each row has a tiny phase read off it directly.
-    if np.count_nonzero(unitary) > size:
-        synthesis.note_entries(unitary)
-    else:
-        synthesis.note_entries([e for e in unitary[unitary != 0] if not _is_tiny_dyadic(e)])
+    entries = unitary[unitary != 0]
+    synthesis.note_entries(entries if len(entries) > size else _without_tiny_dyadics(entries))
     synthesis.unitary(unitary, tuple(wires), tuple(controls))
+    return synthesis.exact
+
+
+def write_phases(
+    writer: GateWriter, entries: ArrayLike, wires: Sequence[int], controls: Sequence[int] = ()
+) -> bool:
+    """`write_matrix` for a diagonal matrix of any width, given by its diagonal."""
+    diagonal = np.asarray(entries, np.complex128)
+    if not (defect := np.abs(np.abs(diagonal) - 1).max()) <= _UNITARITY_TOLERANCE:
+        raise InputError("the entries of a diagonal gate must be finite and have modulus 1")
+    synthesis = _Synthesis(writer)
+    synthesis.note_error(defect)
+    synthesis.note_entries(_without_tiny_dyadics(diagonal))
+    synthesis.diagonal(synthesis.of_entries(diagonal), tuple(wires), tuple(controls))
     return synthesis.exact
 
 
@@ -83,6 +95,14 @@ class _Synthesis(EntryAngles):
         super().__init__()
         self.writer = writer
 
+    def of_entries(self, entries: Matrix) -> list[Angle]:
+        angles: dict[complex, Angle] = {}
+        for count, entry in enumerate(dict.fromkeys(entries.tolist())):
+            if not count % _ENTRIES_BETWEEN_CHECKS:
+                self.writer.check()
+            angles[entry] = self.of_entry(entry)
+        return list(map(angles.__getitem__, entries.tolist()))
+
     def phase(self, angle: Angle, literals: Sequence[int]) -> None:
         if angle:
             self.writer.phase(angle, literals)
@@ -92,8 +112,7 @@ class _Synthesis(EntryAngles):
         rows, columns = np.nonzero(np.abs(matrix) > ENTRY_NOISE)
         if len(rows) == len(matrix):
             images = rows[np.argsort(columns)]
-            entries = matrix[images, np.arange(len(matrix))].tolist()
-            self.diagonal(list(map(self.of_entry, entries)), wires, controls)
+            self.diagonal(self.of_entries(matrix[images, np.arange(len(matrix))]), wires, controls)
             write_permutation(self.writer, images, wires, controls)
             return
         if len(wires) == 1:
@@ -147,7 +166,7 @@ class _Synthesis(EntryAngles):
     ) -> None:
         """As a polynomial in the bits, or state by state if that takes fewer phases."""
         self.exact &= _all_dyadic(angles)
-        coefficients = _polynomial(angles)
+        coefficients = _polynomial(angles, self.writer.check)
         usual, count = Counter(angles).most_common(1)[0]
         if sum(map(bool, coefficients[1:])) <= len(angles) - count:
             for mask, coefficient in enumerate(coefficients):
@@ -172,7 +191,7 @@ class _Synthesis(EntryAngles):
         self.writer.check()
         half = blocks.shape[1] // 2
         if not half:
-            self.diagonal(list(map(self.of_entry, blocks.ravel().tolist())), wires, controls)
+            self.diagonal(self.of_entries(blocks.ravel()), wires, controls)
             return
         if half == 1:
             left, tilts, right = _cosine_sine_of_pairs(blocks)
@@ -195,19 +214,27 @@ def _ones(mask: int, wires: Sequence[int]) -> list[int]:
     return [literal(wire) for bit, wire in enumerate(wires) if (mask >> bit) & 1]
 
 
-def _is_tiny_dyadic(entry: complex) -> bool:
-    return entry.real > 0.5 and isinstance(from_radians(cmath.phase(entry)), Fraction)
+def _without_tiny_dyadics(phases: Matrix) -> Matrix:
+    """A lone entry near 1 shows its angle to full precision, so a dyadic one is not dropped."""
+    kept = phases.copy()
+    for index in np.flatnonzero(
+        (phases.real > 0) & (phases.imag != 0) & (abs(phases.imag) < 1e-13)
+    ):
+        if isinstance(from_radians(cmath.phase(phases[index])), Fraction):
+            kept[index] = 1
+    return kept
 
 
 def _all_dyadic(angles: Sequence[Angle]) -> bool:
     return all(isinstance(angle, Fraction) for angle in angles)
 
 
-def _polynomial(angles: Sequence[Angle]) -> list[Angle]:
+def _polynomial(angles: Sequence[Angle], check: Callable[[], None]) -> list[Angle]:
     """Coefficients by mask, such that each angle is the sum of those whose bits it has."""
     exact = _all_dyadic(angles)
     values = np.array(angles, object if exact else float)
     for bit in range(len(angles).bit_length() - 1):
+        check()
         pairs = values.reshape(-1, 2, 1 << bit)
         pairs[:, 1] -= pairs[:, 0]
         if not exact:  # Noise left in would double at each step.

@@ -16,6 +16,8 @@ def unitary_gates(circuit: Circuit, *, from_zero: bool = True) -> Gates:
 
     With `from_zero` the qubits start in |0⟩, where a reset before any gate does nothing.
     """
+    if not from_zero:
+        circuit = circuit.for_any_input()
     runs: list[Gates] = []
     measured = np.zeros(circuit.num_wires, bool)
     pending: list[Statement] = list(reversed(circuit.body))

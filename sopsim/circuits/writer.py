@@ -89,17 +89,23 @@ class GateWriter:
         if not paulis:
             return
         *others, last = paulis
-        for wire, axis in paulis.items():
+        with self.z_basis(paulis):
+            for wire in others:
+                self.x(last, (literal(wire),))
+            self.phase(angle, (*controls, literal(last)))
+            for wire in others:
+                self.x(last, (literal(wire),))
+
+    @contextmanager
+    def z_basis(self, axes: dict[int, str]) -> Iterator[None]:
+        """Meanwhile, Z on each wire stands for its axis: X, Y or Z."""
+        for wire, axis in axes.items():
             if axis == "Y":
                 self.phase(-QUARTER, (literal(wire),))
             if axis != "Z":
                 self.h(wire)
-        for wire in others:
-            self.x(last, (literal(wire),))
-        self.phase(angle, (*controls, literal(last)))
-        for wire in others:
-            self.x(last, (literal(wire),))
-        for wire, axis in paulis.items():
+        yield
+        for wire, axis in axes.items():
             if axis != "Z":
                 self.h(wire)
             if axis == "Y":

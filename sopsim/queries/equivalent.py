@@ -53,7 +53,7 @@ def equivalent(
             f"tolerance must be at least {_LEAST_TOLERANCE:g} and less than 1, not {tolerance!r}"
         )
     with Run(options, "equivalent") as run:
-        first, second = read_circuit(a, run), read_circuit(b, run)
+        first, second = (read_circuit(c, run).for_any_input(run) for c in (a, b))
         pair = align(first, second, ancillas)
         is_exact = first.inexact_gate is None and second.inexact_gate is None
         # A tolerance of 0 asks for an exact verdict.

@@ -34,21 +34,12 @@ from sopsim.circuits.unitary import unitary_gates
 from sopsim.errors import InputError, LimitError, UnsupportedError
 from sopsim.frontends.load import load
 from sopsim.frontends.qiskit import scan
-from tests.dense import gates_matrix, gates_state
+from tests.dense import gates_state
+from tests.frontends.qiskit_checks import alone, matrix_of
 from tests.random_qiskit import STANDARD_GATES, random_circuit
 
 # Qiskit's own matrix of an evolution gate warns.
 pytestmark = pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
-
-
-def alone(operation):
-    circuit = QuantumCircuit(max(operation.num_qubits, 1))
-    circuit.append(operation, range(operation.num_qubits))
-    return circuit
-
-
-def matrix_of(circuit):
-    return gates_matrix(unitary_gates(load(circuit)))
 
 
 def assert_read_rightly(circuit, expected=None):

@@ -17,6 +17,7 @@ from sopsim.circuits.statements import If
 from sopsim.circuits.unitary import unitary_gates
 from sopsim.frontends.qiskit import scan
 from tests.dense import gates_matrix
+from tests.frontends.qiskit_checks import alone
 
 pytestmark = pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
 
@@ -42,12 +43,6 @@ def assert_read_rightly(circuit, rng=None):
         bound_matrix(loaded, unitary_gates(loaded), point), expected, atol=1e-9
     )
     return loaded
-
-
-def alone(operation):
-    circuit = QuantumCircuit(max(operation.num_qubits, 1))
-    circuit.append(operation, range(operation.num_qubits))
-    return circuit
 
 
 def random_expression(rng, depth):

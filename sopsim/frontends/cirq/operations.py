@@ -29,6 +29,7 @@ from sopsim.frontends.cirq.keyed_forms import (
 )
 from sopsim.frontends.cirq.records import RecordBits
 from sopsim.frontends.cirq.symbols import SymbolReader, describe, without_constants
+from sopsim.frontends.expansion.foreign_code import stoppable
 from sopsim.frontends.expansion.forms import (
     NOTHING,
     Controlled,
@@ -183,7 +184,9 @@ class OperationResolver:
 
         def mapped() -> Form:
             once = operation.replace(repeat_until=None) if operation.repeat_until else operation
-            return self.sequence(once.mapped_circuit().all_operations(), operation.qubits)
+            return self.sequence(
+                stoppable(self.run, once.mapped_circuit).all_operations(), operation.qubits
+            )
 
         if operation.repeat_until is not None:
             # Cirq has no public way to the condition with its keys mapped and scoped.
@@ -217,7 +220,9 @@ class OperationResolver:
             if not cirq.is_measurement(subject):
                 return channels
             return KeyedChannel(cirq.measurement_key_name(operation), self.records, channels)
-        parts = cirq.decompose_once(operation, None, context=self._context)
+        parts = stoppable(
+            self.run, lambda: cirq.decompose_once(operation, None, context=self._context)
+        )
         has_matrix = hasattr(subject, "_unitary_") or hasattr(subject, "_apply_unitary_")
         if parts is None and is_symbolic:
             raise no_free_angles(describe(subject))
@@ -231,7 +236,7 @@ class OperationResolver:
             if _keeps_phase(subject, parts, qubits):
                 return form
             raise no_free_angles(describe(subject))
-        matrix = cirq.unitary(subject, None) if has_matrix else None
+        matrix = stoppable(self.run, lambda: cirq.unitary(subject, None)) if has_matrix else None
         if matrix is None:
             raise UnsupportedError(f"{describe(subject)} has neither a unitary nor a decomposition")
         if parts is not None and (phase := _missing_phase(parts, qubits, matrix)) is not None:

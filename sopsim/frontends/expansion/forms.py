@@ -41,6 +41,7 @@ class Form:
     continues = False
     # How many new classical bits it needs, where each measurement takes its own.
     new_bits = 0
+    caches_itself = False
 
     def write(self, tape: Tape, place: Place) -> None:
         raise NotImplementedError
@@ -132,6 +133,8 @@ class Deferred(Form):
 class _Cached(Form):
     """A unitary form that is expanded once for each pattern of controls."""
 
+    caches_itself = True
+
     def __init__(self) -> None:
         self._expansions: dict[tuple[int, ...], Gates] = {}
 
@@ -190,7 +193,7 @@ class Reusable(_Cached):
 
 def reusable(form: Form) -> Form:
     """The form, set to be expanded only once if it is large and unitary."""
-    worthwhile = form.unitary and form.size >= _BULK_SIZE and not isinstance(form, _Cached)
+    worthwhile = form.unitary and form.size >= _BULK_SIZE and not form.caches_itself
     return Reusable(form) if worthwhile else form
 
 

@@ -10,7 +10,7 @@ from sopsim.circuits.gates import literal
 from sopsim.circuits.states import write_state
 from sopsim.circuits.synthesis import write_matrix
 from sopsim.circuits.writer import GateWriter
-from sopsim.frontends.expansion.forms import Form, Synthesised
+from sopsim.frontends.expansion.forms import Form, Steps, Synthesised
 from sopsim.limits import MAX_MATRIX_QUBITS, check_limit
 
 
@@ -22,8 +22,14 @@ def matrix_form(name: str, width: int, build: Callable[[], Any]) -> Form:
     )
 
 
+def rounded(form: Form, width: int) -> Form:
+    """The same unitary form, marked as not exact."""
+    return Steps([(form, (), range(width)), (Synthesised(1, lambda *_: False), (), ())])
+
+
 def state_form(amplitudes: Any) -> Form:
     """Prepares a state, on wires that must be in |0⟩."""
+    amplitudes = np.asarray(amplitudes, np.complex128)
     return Synthesised(
         4 * int(np.count_nonzero(amplitudes)) + 1,
         lambda out, wires, controls: write_state(out, amplitudes, wires, controls),

@@ -1,14 +1,14 @@
 """`PauliEvolutionGate` as the true exponential. Its definition is only a Trotter step."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 
-from sopsim.circuits.angles import QUARTER
+from sopsim.circuits.angles import has_specks
 from sopsim.circuits.gates import literal
 from sopsim.circuits.synthesis import write_matrix
 from sopsim.circuits.writer import GateWriter
@@ -22,6 +22,7 @@ from sopsim.limits import MAX_MATRIX_QUBITS, check_limit
 Letters = dict[int, str]
 Term = tuple[Letters, float]
 
+_PAIRS_BETWEEN_CHECKS = 4096
 _PAULIS = {
     "X": np.array([[0, 1], [1, 0]]),
     "Y": np.array([[0, -1j], [1j, 0]]),
@@ -38,14 +39,14 @@ _PROJECTORS = {
 }
 
 
-def evolution_form(gate: Any, time: Real) -> Form:
+def evolution_form(gate: Any, time: Real, check: Callable[[], None]) -> Form:
     """exp(−itH), as a product over the groups of terms that commute with all other groups."""
     weights: dict[tuple[tuple[int, str], ...], float] = defaultdict(float)
     for operator in gate.operator if isinstance(gate.operator, list) else [gate.operator]:
         for label, qubits, weight in operator.to_sparse_list():
             weights[tuple(sorted(zip(qubits, label, strict=True)))] += number(weight)
-    terms = [(dict(key), weight) for key, weight in weights.items() if weight * time]
-    groups = _commuting_groups(terms)
+    terms = [(dict(key), weight) for key, weight in weights.items() if weight and time]
+    groups = _commuting_groups(terms, check)
     size = 1
     for group in groups:
         width = len(_support(group))
@@ -73,7 +74,7 @@ def _surely_commute(a: Letters, b: Letters) -> bool:
     return len(clashes) % 2 == 0 and all(set(pair) <= _PAULIS.keys() for pair in clashes)
 
 
-def _commuting_groups(terms: Sequence[Term]) -> list[list[Term]]:
+def _commuting_groups(terms: Sequence[Term], check: Callable[[], None]) -> list[list[Term]]:
     """The connected parts of the graph whose edges are pairs that may not commute."""
     by_axis: dict[int, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for index, (letters, _) in enumerate(terms):
@@ -82,7 +83,9 @@ def _commuting_groups(terms: Sequence[Term]) -> list[list[Term]]:
     groups = [[index] for index in range(len(terms))]
     for axes in by_axis.values():
         for one_axis, another in combinations(axes.values(), 2):
-            for a, b in product(one_axis, another):
+            for count, (a, b) in enumerate(product(one_axis, another)):
+                if not count % _PAIRS_BETWEEN_CHECKS:
+                    check()
                 if groups[a] is not groups[b] and not _surely_commute(terms[a][0], terms[b][0]):
                     small, large = sorted((groups[a], groups[b]), key=len)
                     large += small
@@ -121,18 +124,9 @@ def _write_term(out: GateWriter, letters: Letters, weight: Real, controls: Seque
     """Projectors act as controls on a rotation about the Paulis."""
     paulis = {wire: letter for wire, letter in letters.items() if letter in _PAULIS}
     kept = {wire: _PROJECTORS[letter] for wire, letter in letters.items() if wire not in paulis}
-    for wire, (axis, _) in kept.items():
-        if axis == "Y":
-            out.phase(-QUARTER, (literal(wire),))
-        if axis != "Z":
-            out.h(wire)
     conditions = (*controls, *(literal(wire, bit) for wire, (_, bit) in kept.items()))
-    out.rotate(2 * angle_of(weight), paulis, conditions)
-    for wire, (axis, _) in kept.items():
-        if axis != "Z":
-            out.h(wire)
-        if axis == "Y":
-            out.phase(QUARTER, (literal(wire),))
+    with out.z_basis({wire: axis for wire, (axis, _) in kept.items()}):
+        out.rotate(2 * angle_of(weight), paulis, conditions)
 
 
 def _letter_matrix(letter: str | None) -> np.ndarray:
@@ -155,7 +149,11 @@ def _write_exponential(
     energies, states = np.linalg.eigh(hamiltonian)
     if not isinstance(time, Linear):
         exponential = (states * np.exp(-1j * time * energies)) @ states.conj().T
-        return write_matrix(out, exponential, wires, controls)
+        # The exponential would hide a term that is far below the rest, or below 1.
+        hides = has_specks(hamiltonian * time) or has_specks(
+            hamiltonian / (np.abs(energies).max() or 1)
+        )
+        return write_matrix(out, exponential, wires, controls) and not hides
     write_matrix(out, states.conj().T, wires)
     for state, energy in enumerate(energies.tolist()):
         spelled = (literal(wire, (state >> bit) & 1) for bit, wire in enumerate(wires))

@@ -1,5 +1,7 @@
 """A whole Qiskit circuit as a `Circuit`."""
 
+from functools import partial
+
 from qiskit.circuit import QuantumCircuit
 
 from sopsim.circuits.circuit import Circuit, Layout, Register
@@ -10,6 +12,7 @@ from sopsim.frontends.expansion.tape import Tape
 from sopsim.frontends.qiskit.noise_model import AttachedErrors
 from sopsim.frontends.qiskit.noisy_body import noisy_form
 from sopsim.frontends.qiskit.parameters import ParameterReader, UnboundError
+from sopsim.frontends.qiskit.preparations import specialised
 from sopsim.frontends.qiskit.resolver import Resolver
 from sopsim.frontends.qiskit.scan import changed_while_read
 from sopsim.limits import MAX_CLBITS, MAX_QUBITS, check_limit
@@ -22,7 +25,9 @@ def read_qiskit(
     noise: AttachedErrors | None = None,
     *,
     keep_parameters: bool = False,
+    from_zero: bool = True,
 ) -> Circuit:
+    """With `from_zero`, gates may be chosen that are right only if all qubits start in |0⟩."""
     num_qubits, num_clbits = circuit.num_qubits, circuit.num_clbits
     check_limit("qubits", num_qubits, MAX_QUBITS)
     check_limit("classical bits", num_clbits, MAX_CLBITS)
@@ -33,7 +38,7 @@ def read_qiskit(
     scratch, tape = Scratch(num_clbits), Tape(num_qubits, run)
     reader = ParameterReader(circuit.parameters if keep_parameters else ())
     try:
-        resolver = Resolver(scratch, reader)
+        resolver = Resolver(scratch, reader, tape.run)
         form = resolver.circuit(circuit) if noise is None else noisy_form(circuit, resolver, noise)
     except UnboundError:
         if circuit.parameters and not keep_parameters:
@@ -41,6 +46,12 @@ def read_qiskit(
         raise
     if (num_qubits, num_clbits) != (circuit.num_qubits, circuit.num_clbits):
         raise changed_while_read()
+    on_any_input = None
+    if from_zero and resolver.has_preparations:
+        general, form = form, specialised(form, set(range(num_qubits)), tape.run.check)
+        if form is not general:
+            options = {"keep_parameters": keep_parameters, "from_zero": False}
+            on_any_input = partial(read_qiskit, circuit.copy(), **options)
     form.write(tape, Place(range(num_qubits), range(num_clbits)))
     body = tape.finish()
     return Circuit(
@@ -53,6 +64,7 @@ def read_qiskit(
         inexact_gate=tape.inexact_gate,
         layout=_layout(circuit),
         parameters=reader.slots.finish(),
+        on_any_input=on_any_input,
     )
 
 

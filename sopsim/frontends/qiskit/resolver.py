@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import cmath
+import operator
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -10,57 +10,59 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import (
     AnnotatedOperation,
-    Barrier,
     ControlledGate,
     ControlModifier,
-    Delay,
     Gate,
     InverseModifier,
-    Measure,
     QuantumCircuit,
-    Reset,
 )
 from qiskit.circuit.library import (
-    DiagonalGate,
     HamiltonianGate,
     MCMTGate,
+    MCXGate,
     PauliEvolutionGate,
-    PermutationGate,
-    QFTGate,
+    RVGate,
+    StatePreparation,
     UGate,
-    UnitaryGate,
 )
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator
 
+from sopsim.circuits.angles import has_specks
 from sopsim.circuits.gate_table import CODE_OF_NAME, GATES
-from sopsim.circuits.synthesis import write_diagonal, write_matrix
-from sopsim.circuits.writer import GateWriter
 from sopsim.errors import InputError, UnsupportedError
 from sopsim.frontends.classical import Scratch
+from sopsim.frontends.expansion.foreign_code import stoppable
 from sopsim.frontends.expansion.forms import (
     Controlled,
     Deferred,
     Form,
     Measurements,
     Power,
-    Resets,
     Standard,
     Step,
     Steps,
-    Synthesised,
     reusable,
 )
-from sopsim.frontends.expansion.slots import Linear, angle_of
+from sopsim.frontends.expansion.library_forms import matrix_form, rounded
+from sopsim.frontends.expansion.slots import Linear
 from sopsim.frontends.qiskit.body import Body
 from sopsim.frontends.qiskit.control_flow import STATEMENTS
+from sopsim.frontends.qiskit.direct_library import (
+    amplitudes_of,
+    hardware_form,
+    is_rounded,
+    library_form,
+)
 from sopsim.frontends.qiskit.evolution import evolution_form, hamiltonian_form
 from sopsim.frontends.qiskit.macros import parsed_calls, shared_body
 from sopsim.frontends.qiskit.noise_errors import NOISE_INSTRUCTIONS, ErrorReader
 from sopsim.frontends.qiskit.parameters import ParameterReader, UnboundError, number
+from sopsim.frontends.qiskit.preparations import Preparation
 from sopsim.frontends.qiskit.scan import Stop, scan
 from sopsim.frontends.qiskit.standard_gates import CODE_OF_CLASS
-from sopsim.limits import MAX_GATES, MAX_MATRIX_QUBITS, MAX_NESTING, check_limit
+from sopsim.limits import MAX_GATES, MAX_NESTING, check_limit
+from sopsim.runtime.run import Run
 
 # How many sets of angles to remember the form of, for each gate that a file defines.
 _REMEMBERED_INSTANCES = 16
@@ -69,8 +71,9 @@ _REMEMBERED_INSTANCES = 16
 class Resolver:
     """Lives for one reading. An operation that is used many times is resolved once."""
 
-    def __init__(self, scratch: Scratch, reader: ParameterReader, depth: int = 0) -> None:
-        self.scratch, self.reader, self.depth = scratch, reader, depth
+    def __init__(self, scratch: Scratch, reader: ParameterReader, run: Run, depth: int = 0) -> None:
+        self.scratch, self.reader, self.run, self.depth = scratch, reader, run, depth
+        self.has_preparations = False
         self._errors = ErrorReader()
         # Each entry keeps its operation alive, so that the id is not reused.
         self._by_identity: dict[int, tuple[Any, Form]] = {}
@@ -83,6 +86,7 @@ class Resolver:
         try:
             parts, size = [], 0
             for stop in scanned.stops:
+                self.run.check()
                 parts.append(self._instruction(stop, circuit))
                 size += parts[-1].size
                 check_limit("gates after expansion", size, MAX_GATES)
@@ -101,7 +105,7 @@ class Resolver:
 
     def _block(self, block: QuantumCircuit) -> Form:
         # Loops bind a new body for each pass, and those must not pile up in our memory.
-        return Resolver(self.scratch, self.reader, self.depth).circuit(block)
+        return Resolver(self.scratch, self.reader, self.run, self.depth).circuit(block)
 
     def operation(self, operation: Any) -> Form:
         if (body := shared_body(operation)) is not None:
@@ -149,46 +153,50 @@ class Resolver:
         if (code := CODE_OF_CLASS.get(getattr(operation, "base_class", object))) is not None:
             return self._standard(code, operation.params)
         match operation:
-            case Measure():
-                return Measurements()
-            case Reset():
-                return Resets()
-            case Barrier() | Delay():
-                return Steps([])
             case AnnotatedOperation():
                 return self._annotated(operation.base_op, operation.modifiers)
-            case UnitaryGate():
-                return self._matrix(operation, operation.to_matrix)
-            case DiagonalGate():
-                return _diagonal(operation.params)
-            case PermutationGate():
-                return _permutation(operation.pattern)
             case PauliEvolutionGate():
-                return evolution_form(operation, self.reader.real(operation.time))
+                return evolution_form(operation, self.reader.real(operation.time), self.run.check)
             case HamiltonianGate():
                 return hamiltonian_form(operation, self.reader.real(operation.params[1]))
             case Clifford():
-                return self.circuit(operation.to_circuit())
-            case QFTGate():
-                check_limit("gates after expansion", operation.num_qubits**2 // 2, MAX_GATES)
-        return self._by_definition(operation)
+                return self.circuit(stoppable(self.run, operation.to_circuit))
+            case RVGate():
+                self.reader.require_numbers(operation)
+            case StatePreparation() if not operation._inverse and amplitudes_of(operation):
+                self.has_preparations = True
+                return Preparation(
+                    operation.params, lambda: reusable(self._by_definition(operation))
+                )
+        return library_form(operation) or self._by_definition(operation)
 
     def _by_definition(self, operation: Any) -> Form:
         name = operation.name
         if name in NOISE_INSTRUCTIONS and not isinstance(operation, Gate):
             return self._errors.instruction(operation)
         try:
-            definition = operation.definition if hasattr(type(operation), "definition") else None
+            has_definition = hasattr(type(operation), "definition")
+            definition = (
+                stoppable(self.run, lambda: operation.definition) if has_definition else None
+            )
         except (QiskitError, TypeError, ArithmeticError) as error:
             self.reader.require_numbers(operation)
             raise InputError(f"Qiskit cannot build the definition of {name}: {error}") from error
         if definition is not None:
-            shape = definition.num_qubits, definition.num_clbits
-            if shape != (operation.num_qubits, operation.num_clbits):
+            width = operation.num_qubits
+            # Qiskit leaves out the ancillas that a short chain has no use for.
+            fits = operator.le if isinstance(operation, MCXGate) else operator.eq
+            if (
+                not fits(definition.num_qubits, width)
+                or definition.num_clbits != operation.num_clbits
+            ):
                 raise InputError(f"the definition of {name} does not have its number of bits")
-            return self.circuit(definition)
+            form = self.circuit(definition)
+            return rounded(form, width) if is_rounded(operation) else form
         if hasattr(operation, "__array__"):
             return self._matrix(operation, lambda: np.asarray(operation))
+        if (form := hardware_form(operation)) is not None:
+            return form
         raise UnsupportedError(f"{name} is opaque: it has neither a definition nor a matrix")
 
     def _controlled(self, gate: Any) -> Form:
@@ -199,6 +207,8 @@ class Resolver:
             u = CODE_OF_NAME["u"], params[:3], [0]
             phase = CODE_OF_NAME["global_phase"], params[3:], ()
             return Controlled(Steps([u, phase]), count, state)
+        if _borrows_ancillas(gate):
+            return Steps([(Controlled(self._nested(base), count, state), (), range(count + 1))])
         groups = gate.num_target_qubits if isinstance(gate, MCMTGate) else 1
         # Any further qubits are ancillas, which only the definition knows the use of.
         if base is not None and gate.num_qubits == count + groups * base.num_qubits:
@@ -207,7 +217,7 @@ class Resolver:
             # Assigning parameters reaches the definition, but not that of a custom base gate.
             # So a parameter that is met in the base gate may since have been replaced.
             with suppress(UnboundError):
-                bound = Resolver(self.scratch, ParameterReader(), self.depth)
+                bound = Resolver(self.scratch, ParameterReader(), self.run, self.depth)
                 resolver = bound if self.reader.slots.names else self
                 return Controlled(resolver._nested(base), count, state, groups)
         return self._by_definition(gate)
@@ -232,6 +242,11 @@ class Resolver:
             else:
                 root = AnnotatedOperation(base, list(modifiers[: index + 1]))
                 form = self._matrix(root, lambda root=root: Operator(root).data)
+                # Taking the root would hide a tiny rotation, and a tiny power may come to none.
+                if abs(modifier.power) < 1e-9 or has_specks(
+                    stoppable(self.run, lambda: Operator(base).data)
+                ):
+                    form = rounded(form, root.num_qubits)
         return form
 
     def _standard(self, code: int, params: Sequence[Any]) -> Form:
@@ -241,33 +256,13 @@ class Resolver:
         return Standard(code, list(map(self.reader.real, params)))
 
     def _matrix(self, operation: Any, build: Any) -> Form:
-        width = operation.num_qubits
-        check_limit(f"qubits under the matrix of {operation.name}", width, MAX_MATRIX_QUBITS)
         self.reader.require_numbers(operation)
-        return Synthesised(
-            4**width, lambda out, wires, controls: write_matrix(out, build(), wires, controls)
-        )
+        return matrix_form(operation.name, operation.num_qubits, build)
 
 
-def _diagonal(entries: Sequence[complex]) -> Form:
-    def write(out: GateWriter, wires: Sequence[int], controls: Sequence[int]) -> bool:
-        if len(wires) <= MAX_MATRIX_QUBITS:
-            return write_matrix(out, np.diag(entries), wires, controls)
-        angles = [angle_of(cmath.phase(entry)) for entry in entries]
-        return write_diagonal(out, angles, wires, controls)
-
-    return Synthesised(len(entries), write)
-
-
-def _permutation(pattern: Sequence[int]) -> Form:
-    """Qubit `pattern[i]` moves to position i."""
-    swaps: list[Step] = []
-    seen = set()
-    for start in range(len(pattern)):
-        position = start
-        while position not in seen:
-            seen.add(position)
-            if (source := int(pattern[position])) != start:
-                swaps.append((CODE_OF_NAME["swap"], (), (position, source)))
-                position = source
-    return Steps(swaps)
+def _borrows_ancillas(gate: Any) -> bool:
+    """Whether it is a plain multi-controlled X, whatever state its ancillas are in."""
+    flags = [
+        getattr(gate, name, None) for name in ("_dirty_ancillas", "_relative_phase", "_action_only")
+    ]
+    return isinstance(gate, MCXGate) and flags == [True, False, False]
