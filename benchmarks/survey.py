@@ -16,13 +16,17 @@ import re
 import statistics
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
+from numba.core.event import install_recorder
 from qiskit import QuantumCircuit, transpile
+
+import sopsim
 
 SIZES = (12, 20, 40, 100)
 FORMS = ("built", "transpiled")
@@ -85,8 +89,9 @@ def prepare_sampler(path: Path, method: str, threads: int | None) -> None:
     """Aer's translation of gates that it does not know stays off the clock."""
     global _sampler
     circuit: QuantumCircuit = pickle.loads(path.read_bytes())
+    if not circuit.num_clbits:
+        circuit.measure_all()
     if method == "sopsim":
-        import sopsim
 
         def sample(deadline: Event) -> dict[str, int]:
             return sopsim.sample(circuit, SHOTS, seed=1, cancel=deadline, threads=threads)
@@ -109,9 +114,16 @@ def prepare_sampler(path: Path, method: str, threads: int | None) -> None:
 
 
 def run_sampler(clock: Callable[[], float], timeout: float) -> Timing:
-    start = clock()
-    counts = _sampler(Deadline(clock, timeout))
-    seconds = clock() - start
+    """A run that had to compile kernels does not count."""
+    while True:
+        with install_recorder("numba:compile") as compilations, suppress(sopsim.CancelledError):
+            start, counts = clock(), None
+            counts = _sampler(Deadline(clock, timeout))
+            seconds = clock() - start
+        if not compilations.buffer:
+            break
+    if counts is None:
+        return failure("timed out")
     bits = np.array([[bit == "1" for bit in key.replace(" ", "")] for key in counts])
     return Timing(seconds, "", (np.array(list(counts.values())) @ bits / SHOTS).tolist())
 
@@ -172,8 +184,8 @@ class Survey:
                     timeout + is_ours * _PREPARING_SECONDS, run_sampler, clock, timeout
                 )
             )
-            spent = sum(run.seconds for run in runs[is_ours:])
-            if runs[-1].note == "timed out" or spent > _SECONDS_FOR_REPEATS:
+            spent = sum(run.seconds for run in runs)
+            if spent > _SECONDS_FOR_REPEATS:
                 break
         return min(runs)
 
