@@ -13,6 +13,7 @@ import sopsim
 
 # Cirq's own states are in single precision by default.
 _NORM_TOLERANCE = 1e-5
+_MEASUREMENTS = (cirq.MeasurementGate, cirq.PauliMeasurementGate)
 
 
 def ordered_qubits(
@@ -56,16 +57,41 @@ def preparation(state: Any, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation]:
     return [cirq.StatePreparationChannel(vector, name="initial_state").on(*qubits)]
 
 
-def with_measurements_felt(circuit: cirq.AbstractCircuit) -> cirq.AbstractCircuit:
-    """The circuit with no measurement left final, since sopsim would look past such a one."""
-    measured = {
-        qubit
-        for operation in circuit.all_operations()
-        if cirq.is_measurement(operation)
-        for qubit in operation.qubits
-    }
-    flips = cirq.Moment(cirq.X.on_each(sorted(measured)))
-    return cirq.Circuit.from_moments(*circuit.moments, flips, flips) if measured else circuit
+def prepared(
+    circuit: cirq.AbstractCircuit, noise: cirq.NoiseModel, state: Any, qubits: Sequence[cirq.Qid]
+) -> cirq.AbstractCircuit:
+    """The circuit with its noise, after an `initial_state` that has none."""
+    noisy = circuit if noise is cirq.NO_NOISE else circuit.unfreeze(copy=False).with_noise(noise)
+    return cirq.Circuit.from_moments(preparation(state, qubits), *noisy.moments)
+
+
+def channel_keys(operations: Iterable[cirq.Operation]) -> Iterator[str]:
+    """The keys under which channels record the index of their operator."""
+    for operation in operations:
+        inner = operation.untagged.without_classical_controls()
+        if isinstance(inner.gate, _MEASUREMENTS) or not cirq.is_measurement(inner):
+            continue
+        if isinstance(inner, cirq.CircuitOperation):
+            # Unrolling is slow, and only a subcircuit with such a channel needs it.
+            if next(channel_keys(inner.circuit.all_operations()), None) is not None:
+                once = inner.replace(repeat_until=None)
+                yield from channel_keys(once.mapped_circuit().all_operations())
+        elif cirq.has_kraus(inner, allow_decompose=False):
+            yield from cirq.measurement_key_names(inner)
+        else:
+            inside = getattr(inner, "sub_operation", None)
+            yield from channel_keys([inside] if inside else cirq.decompose_once(inner, ()))
+
+
+def only_measures_at_end(circuit: cirq.AbstractCircuit) -> bool:
+    """Whether the circuit is unitary up to measurements that only measurements follow."""
+    measured: set[cirq.Qid] = set()
+    for operation in circuit.all_operations():
+        if isinstance(operation.gate, cirq.MeasurementGate):
+            measured.update(operation.qubits)
+        elif not measured.isdisjoint(operation.qubits) or not cirq.has_unitary(operation):
+            return False
+    return True
 
 
 def without_terminal_measurements(circuit: cirq.AbstractCircuit) -> cirq.AbstractCircuit:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import operator
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from numbers import Integral
 from typing import Any, Unpack
 
@@ -13,14 +14,16 @@ import numpy as np
 
 import sopsim
 from sopsim_cirq._circuits import (
+    channel_keys,
+    only_measures_at_end,
     ordered_qubits,
-    preparation,
-    with_measurements_felt,
+    prepared,
     without_terminal_measurements,
 )
-from sopsim_cirq._trajectory import Trajectory
 
 _MAX_STATE_VECTOR_QUBITS = 24
+
+_Logs = dict[str, np.ndarray]
 
 
 class SopSimulator(
@@ -29,9 +32,10 @@ class SopSimulator(
     cirq.SimulatesExpectationValues,
     cirq.SimulatesFinalState[cirq.StateVectorTrialResult],
 ):
-    """Stands in for `cirq.Simulator` on noiseless qubit circuits. Only `simulate` limits width.
+    """Stands in for `cirq.Simulator` on qubit circuits. Only `simulate` limits width.
 
     Args:
+        noise: a noise model, or a channel for every qubit after every moment.
         seed: an integer, a `RandomState` or a `Generator`. Its stream advances with each call.
         dtype: of the vector that `simulate` returns. All arithmetic is in double precision.
         options: sopsim's options, such as `timeout` and `memory_limit`, for each query.
@@ -40,6 +44,7 @@ class SopSimulator(
     def __init__(
         self,
         *,
+        noise: cirq.NOISE_MODEL_LIKE = None,
         seed: cirq.RANDOM_STATE_OR_SEED_LIKE = None,
         dtype: type[np.complexfloating] = np.complex128,
         **options: Unpack[sopsim.Options],
@@ -47,8 +52,12 @@ class SopSimulator(
         if np.dtype(dtype).kind != "c":
             raise sopsim.InputError(f"dtype must be a complex type, not {dtype}")
         if unknown := options.keys() - sopsim.Options.__annotations__.keys():
-            known = ", ".join(["seed", "dtype", *sopsim.Options.__annotations__])
+            known = ", ".join(["noise", "seed", "dtype", *sopsim.Options.__annotations__])
             raise sopsim.InputError(f"there is no option {min(unknown)!r}; the options are {known}")
+        try:
+            self.noise = cirq.NoiseModel.from_noise_model_like(noise)
+        except (TypeError, ValueError) as error:
+            raise sopsim.InputError(f"noise: {error}") from None
         self._prng = _stream(seed)
         self._dtype = dtype
         self._options = options
@@ -56,7 +65,28 @@ class SopSimulator(
     def _run(
         self, circuit: cirq.AbstractCircuit, param_resolver: cirq.ParamResolver, repetitions: int
     ) -> dict[str, np.ndarray]:
-        return self._logs(cirq.resolve_parameters(circuit, param_resolver), repetitions, self._prng)
+        resolved = cirq.resolve_parameters(circuit, param_resolver)
+        return self._record_format(resolved)(self._logs(resolved, repetitions, self._prng))
+
+    def run_sweep_iter(
+        self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
+    ) -> Iterator[cirq.Result]:
+        """The circuit is read once for all points, unless a gate or the noise needs numbers."""
+        resolvers, sampler = list(cirq.to_resolvers(params)), None
+        # Any other model may look at the angles, which Cirq resolves first.
+        is_blind = self.noise is cirq.NO_NOISE or type(self.noise) is cirq.ConstantQubitNoiseModel
+        if len(resolvers) > 1 and repetitions and is_blind and program.has_measurements():
+            names = sorted(cirq.parameter_names(program))
+            with suppress(sopsim.SopsimError, TypeError):
+                points = [[float(point.value_of(name)) for name in names] for point in resolvers]
+                sampler = sopsim.compile_sampler(program, noise=self.noise, **self._options)
+        if sampler is None:
+            yield from super().run_sweep_iter(program, resolvers, repetitions)
+            return
+        as_records = self._record_format(cirq.resolve_parameters(program, resolvers[0]))
+        for resolver, point in zip(resolvers, points, strict=True):
+            logs = sampler.records(repetitions, seed=_next_seed(self._prng), parameters=point).logs
+            yield cirq.ResultDict(params=resolver, records=as_records(logs))
 
     def compute_amplitudes_sweep_iter(
         self,
@@ -72,7 +102,8 @@ class SopSimulator(
             )
         states = list(map(operator.index, bitstrings))
         for _, circuit, qubits in _resolved(program, params, qubit_order):
-            loaded = sopsim.load(without_terminal_measurements(circuit), qubit_order=qubits)
+            unmeasured = without_terminal_measurements(circuit)
+            loaded = sopsim.load(unmeasured, qubit_order=qubits, noise=self.noise)
             yield sopsim.amplitudes(loaded, states, **self._options).tolist()
 
     def sample_from_amplitudes(
@@ -89,9 +120,10 @@ class SopSimulator(
             raise sopsim.UnsupportedError(
                 "sample_from_amplitudes does not support intermediate measurement; use run"
             )
-        if not (cirq.is_parameterized(circuit) or cirq.has_unitary(circuit)):
+        is_unitary = cirq.is_parameterized(circuit) or cirq.has_unitary(circuit)
+        if self.noise is not cirq.NO_NOISE or not is_unitary:
             raise sopsim.UnsupportedError(
-                "sample_from_amplitudes does not support non-unitary operations"
+                "sample_from_amplitudes does not support non-unitary operations or noise"
             )
         # A spare qubit in front adds a leading zero, and lets a circuit have no qubits.
         qubits = cirq.ops.CleanQubit(0, prefix=__name__), *ordered_qubits(circuit, qubit_order)
@@ -110,14 +142,13 @@ class SopSimulator(
         initial_state: Any = None,
         permit_terminal_measurements: bool = False,
     ) -> Iterator[list[float]]:
-        """Exact values, averaged over the outcomes of every measurement and reset."""
+        """Exact values, averaged over the outcomes of every measurement, reset and channel."""
         listed = observables if isinstance(observables, list) else [observables]
         sums = [cirq.PauliSum.wrap(observable) for observable in listed]
         forbidden = not permit_terminal_measurements and program.has_measurements()
         for _, circuit, qubits in _resolved(program, params, qubit_order):
-            moments = with_measurements_felt(circuit).moments
-            whole = cirq.Circuit.from_moments(preparation(initial_state, qubits), *moments)
-            loaded = sopsim.load(whole, qubit_order=qubits)
+            whole = prepared(circuit, self.noise, initial_state, qubits)
+            loaded = sopsim.load(whole, qubit_order=qubits, keep_final_measurements=True)
             if forbidden and circuit.are_any_measurements_terminal():
                 raise sopsim.InputError(
                     "the circuit has terminal measurements, which change expectation values; "
@@ -132,7 +163,7 @@ class SopSimulator(
         qubit_order: cirq.QubitOrderOrList = cirq.QubitOrder.DEFAULT,
         initial_state: Any = None,
     ) -> Iterator[cirq.StateVectorTrialResult]:
-        """The state vector of up to 24 qubits, after one random outcome of each measurement."""
+        """The state vector of up to 24 qubits, after one random run."""
         for resolver, circuit, qubits in _resolved(program, params, qubit_order):
             if len(qubits) > _MAX_STATE_VECTOR_QUBITS:
                 raise sopsim.LimitError(
@@ -140,24 +171,41 @@ class SopSimulator(
                     f"qubits, not {len(qubits)}; run, compute_amplitudes and "
                     "simulate_expectation_values take any width"
                 )
-            sopsim.load(circuit)  # Refuses whatever is unsupported or too large, before any work.
-            prng = np.random.RandomState(_next_seed(self._prng) % 2**32)
-            trajectory = Trajectory(qubits, preparation(initial_state, qubits), prng, self._options)
-            for operation in circuit.all_operations():
-                trajectory.apply(operation)
-            vector = trajectory.vector().astype(self._dtype, copy=False)
+            whole = prepared(circuit, self.noise, initial_state, qubits)
+            sampler = sopsim.compile_sampler(sopsim.load(whole, qubit_order=qubits))
+            vector, _, logs = sampler.final_state(seed=_next_seed(self._prng), **self._options)
             state = cirq.StateVectorSimulationState(
-                initial_state=vector.reshape((2,) * len(qubits)), qubits=qubits, dtype=self._dtype
+                initial_state=vector.astype(self._dtype, copy=False).reshape((2,) * len(qubits)),
+                qubits=qubits,
+                dtype=self._dtype,
             )
-            outcomes = trajectory.log_of_measurement_results.items()
-            yield cirq.StateVectorTrialResult(
-                resolver, {key: np.array(bits, np.uint8) for key, bits in outcomes}, state
-            )
+            for key in logs.keys() & set(channel_keys(whole.all_operations())):
+                logs[key] = _operator_indices(logs[key][None])
+            yield cirq.StateVectorTrialResult(resolver, logs, state)
 
     def _logs(
         self, circuit: cirq.AbstractCircuit, repetitions: int, seed: cirq.RANDOM_STATE_OR_SEED_LIKE
-    ) -> dict[str, np.ndarray]:
-        return sopsim.records(circuit, repetitions, seed=_next_seed(seed), **self._options).logs
+    ) -> _Logs:
+        noise, options = self.noise, self._options
+        return sopsim.records(
+            circuit, repetitions, seed=_next_seed(seed), noise=noise, **options
+        ).logs
+
+    def _record_format(self, circuit: cirq.AbstractCircuit) -> Callable[[_Logs], _Logs]:
+        """From sopsim's logs to arrays with the shapes and types that `cirq.Simulator` gives."""
+        if cirq.has_unitary(self.noise) and only_measures_at_end(circuit):
+            return lambda logs: {key: bits.view(np.int8) for key, bits in logs.items()}
+        keys = set(channel_keys(prepared(circuit, self.noise, None, ()).all_operations()))
+        return lambda logs: {
+            key: _operator_indices(bits)[:, None] if key in keys else bits
+            for key, bits in logs.items()
+        }
+
+
+def _operator_indices(bits: np.ndarray) -> np.ndarray:
+    """The numbers that the last axis spells, highest bit first."""
+    width = bits.shape[-1]
+    return (bits @ (1 << np.arange(width)[::-1])).astype(np.min_scalar_type((1 << width) - 1))
 
 
 def _resolved(

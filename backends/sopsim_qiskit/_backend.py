@@ -17,15 +17,15 @@ import sopsim
 from sopsim_qiskit._experiments import experiments
 from sopsim_qiskit._jobs import BackendJob
 from sopsim_qiskit._settings import QUERY_OPTIONS, job_seed, whole_number
-from sopsim_qiskit._transpiling import build_target, stage_plugin
+from sopsim_qiskit._transpiling import build_target, device_target, stage_plugin
 
 
 class SopBackend(BackendV2):
     """An exact simulator of any width. Circuits need not be transpiled, and are best not.
 
     Options, here, in `set_options` or in `run`: `shots` (1024), `seed_simulator`, `memory` (False),
-    and those of sopsim's queries: `memory_limit`, `work_limit`, `timeout`, `threads`, `executor`
-    and `progress`.
+    `noise_model`, and those of sopsim's queries: `memory_limit`, `work_limit`, `timeout`,
+    `threads`, `executor` and `progress`.
     """
 
     def __init__(self, provider: "SopProvider | None" = None, **options: Any) -> None:
@@ -36,29 +36,52 @@ class SopBackend(BackendV2):
             backend_version=sopsim.__version__,
             **options,
         )
-        self._target: Target | None = None
+        self._device_target: Target | None = None
+        self._targets: dict[tuple[str, ...] | None, Target] = {}
+
+    @classmethod
+    def from_backend(cls, backend: BackendV2, **options: Any) -> "SopBackend":
+        """A simulator of a device: its target, and the noise model that Aer makes of it."""
+        if not isinstance(backend, BackendV2):
+            raise sopsim.InputError(f"from_backend takes a backend, not a {type(backend).__name__}")
+        if "noise_model" not in options:
+            try:
+                from qiskit_aer.noise import NoiseModel
+            except ModuleNotFoundError:
+                raise sopsim.UnsupportedError(
+                    "from_backend builds its noise model with Aer: run `pip install qiskit-aer`"
+                ) from None
+            options["noise_model"] = NoiseModel.from_backend(backend)
+        simulator = cls(**options)
+        simulator.name = f"sopsim_from({backend.name})"
+        simulator._device_target = device_target(backend.target)
+        return simulator
 
     @classmethod
     def _default_options(cls) -> Options:
-        return Options(
-            shots=1024, seed_simulator=None, memory=False, **dict.fromkeys(QUERY_OPTIONS)
-        )
+        unset = dict.fromkeys(("seed_simulator", "noise_model", *QUERY_OPTIONS))
+        return Options(shots=1024, memory=False, **unset)
 
     @property
     def target(self) -> Target:
-        if self._target is None:
-            self._target = build_target()
-        return self._target
+        """Under a noise model it has only that model's gates, so that errors find them."""
+        if self._device_target is not None:
+            return self._device_target
+        basis_gates = getattr(self.options.noise_model, "basis_gates", None)
+        key = None if basis_gates is None else tuple(basis_gates)
+        if key not in self._targets:
+            self._targets[key] = build_target(key)
+        return self._targets[key]
 
     @property
     def max_circuits(self) -> None:
         return None
 
     def get_translation_stage_plugin(self) -> str | None:
-        return stage_plugin("translation")
+        return stage_plugin("translation") if self._device_target is None else None
 
     def get_scheduling_stage_plugin(self) -> str | None:
-        return stage_plugin("scheduling")
+        return stage_plugin("scheduling") if self._device_target is None else None
 
     def run(
         self,
@@ -74,7 +97,7 @@ class SopBackend(BackendV2):
         settings = self._settings(options)
         shots = whole_number("shots", settings["shots"])
         seed = job_seed(settings["seed_simulator"])
-        makers = experiments(_circuits(run_input), parameter_binds)
+        makers = experiments(_circuits(run_input), parameter_binds, settings["noise_model"])
         limits = {name: settings[name] for name in QUERY_OPTIONS}
 
         def work(job_id: str, cancel: Event) -> Result:
@@ -101,21 +124,24 @@ class SopBackend(BackendV2):
 
     def amplitude(self, circuit: QuantumCircuit, bits: Any, *, initial: Any = None) -> complex:
         """`sopsim.amplitude`, under this backend's options."""
-        return sopsim.amplitude(circuit, bits, initial=initial, **self._limits())
+        return sopsim.amplitude(self._noisy(circuit), bits, initial=initial, **self._limits())
 
     def amplitudes(
         self, circuit: QuantumCircuit, many_bits: Any, *, initial: Any = None
     ) -> np.ndarray:
         """`sopsim.amplitudes`, under this backend's options."""
-        return sopsim.amplitudes(circuit, many_bits, initial=initial, **self._limits())
+        return sopsim.amplitudes(self._noisy(circuit), many_bits, initial=initial, **self._limits())
+
+    def _noisy(self, circuit: QuantumCircuit) -> Any:
+        model = self.options.noise_model
+        return circuit if model is None else sopsim.load(circuit, noise=model)
 
     def _limits(self) -> dict[str, Any]:
         return {name: self.options[name] for name in QUERY_OPTIONS}
 
     def _settings(self, given: dict[str, Any]) -> dict[str, Any]:
-        given = {name: value for name, value in given.items() if value is not None}
-        if "noise_model" in given:
-            raise sopsim.UnsupportedError("noise_model is not supported: sopsim simulates no noise")
+        # As in Aer, an explicit `noise_model=None` turns the backend's own model off.
+        given = {name: v for name, v in given.items() if v is not None or name == "noise_model"}
         for name in sorted(given.keys() - set(self.options)):
             warnings.warn(f"sopsim ignores the option {name!r}", stacklevel=3)
         return {**self.options, **given}

@@ -16,6 +16,7 @@ import sopsim
 Work = Callable[[str, Event], Any]
 
 _POLL_SECONDS = 0.1
+_SIGNALS = ("_cancel", "_finished", "_settling")
 # A job may use every core and all of its memory limit, so jobs take turns.
 _turn = Lock()
 
@@ -38,6 +39,15 @@ class _Task:
         self._outcome: Any = None
         self._cancel, self._finished, self._settling = Event(), Event(), Lock()
         Thread(target=self._run, args=(work,), name="sopsim job", daemon=True).start()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickling waits for the job to end, as it does for Qiskit's own jobs."""
+        self._wait(None)
+        return {name: value for name, value in vars(self).items() if name not in _SIGNALS}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _cancel=Event(), _finished=Event(), _settling=Lock())
+        self._finished.set()
 
     def _run(self, work: Work) -> None:
         turn = _turn

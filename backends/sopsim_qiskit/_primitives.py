@@ -22,6 +22,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 import sopsim
 from sopsim_qiskit._jobs import PrimitiveJob
 from sopsim_qiskit._settings import Seed, job_seed, query_options
+from sopsim_qiskit._sweeps import Sweep
 
 Index = tuple[int, ...]
 # Gives a pub's result from a generator of its own and the options of a query.
@@ -32,11 +33,19 @@ class SopSampler(BaseSamplerV2):
     """Exact samples of circuits of any width, dynamic ones included.
 
     An integer `seed` makes each `run` reproducible; pubs and bindings still get independent
-    samples. `options` are those of sopsim's queries, such as `memory_limit` and `timeout`.
+    samples. `noise_model` is an Aer `NoiseModel`. `options` are those of sopsim's queries, such as
+    `memory_limit` and `timeout`.
     """
 
-    def __init__(self, *, default_shots: int = 1024, seed: Seed = None, **options: Any) -> None:
-        self._default_shots, self._seed = default_shots, seed
+    def __init__(
+        self,
+        *,
+        default_shots: int = 1024,
+        seed: Seed = None,
+        noise_model: Any = None,
+        **options: Any,
+    ) -> None:
+        self._default_shots, self._seed, self._noise_model = default_shots, seed, noise_model
         self._options = query_options(options)
 
     @property
@@ -52,7 +61,8 @@ class SopSampler(BaseSamplerV2):
         coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]
         if not all(pub.circuit.cregs for pub in coerced):
             warnings.warn("a circuit has no classical register, so it gives no data", stacklevel=2)
-        return start_job([_sampling(pub) for pub in coerced], self._seed, self._options)
+        runs = [_sampling(pub, self._noise_model) for pub in coerced]
+        return start_job(runs, self._seed, self._options)
 
 
 def start_job(runs: Sequence[RunPub], seed: Seed, options: dict[str, Any]) -> PrimitiveJob:
@@ -80,8 +90,9 @@ def _binder(pub: SamplerPub | EstimatorPub) -> Callable[[Index, dict[str, Any]],
     return bind
 
 
-def _sampling(pub: SamplerPub) -> RunPub:
-    bind, shape, shots = _binder(pub), pub.shape, pub.shots
+def _sampling(pub: SamplerPub, noise: Any) -> RunPub:
+    sweep, shape, shots = Sweep(pub.circuit, noise), pub.shape, pub.shots
+    points = np.array(pub.parameter_values.as_array(pub.circuit.parameters))
     columns = {
         register.name: [pub.circuit.find_bit(bit).index for bit in register]
         for register in pub.circuit.cregs
@@ -89,19 +100,27 @@ def _sampling(pub: SamplerPub) -> RunPub:
     metadata = {"shots": shots, "circuit_metadata": deepcopy(pub.circuit.metadata)}
 
     def run(rng: np.random.Generator, options: dict[str, Any]) -> PubResult:
-        packed: dict[str, list[np.ndarray]] = {name: [] for name in columns}
-        for index in np.ndindex(shape):
-            bits = sopsim.records(bind(index, options), shots, seed=rng, **options).bits
-            for name, chosen in columns.items():
-                # A BitArray has its most significant byte first.
-                packed[name].append(np.packbits(bits[:, chosen], 1, bitorder="little")[:, ::-1])
-        arrays = {
-            name: BitArray(
-                np.array(packed[name], np.uint8).reshape(*shape, shots, (len(chosen) + 7) // 8),
-                len(chosen),
-            )
+        packed = {
+            name: np.empty((*shape, shots, (len(chosen) + 7) >> 3), np.uint8)
             for name, chosen in columns.items()
         }
+        for index in np.ndindex(shape):
+            if options["cancel"].is_set():
+                raise sopsim.CancelledError("the job was cancelled")
+            rows = sweep.shots(points[index], shots, rng, options)
+            for name, chosen in columns.items():
+                # A BitArray has its most significant byte first.
+                packed[name][index] = _register_bytes(rows, chosen)[:, ::-1]
+        arrays = {name: BitArray(packed[name], len(chosen)) for name, chosen in columns.items()}
         return SamplerPubResult(DataBin(**arrays, shape=shape), metadata)
 
     return run
+
+
+def _register_bytes(rows: np.ndarray, bits: list[int]) -> np.ndarray:
+    """Some bits of packed shots. Those that start a byte and follow each other stay packed."""
+    if not bits or bits[0] & 7 or bits != list(range(bits[0], bits[-1] + 1)):
+        chosen = np.unpackbits(rows, axis=1, bitorder="little")[:, bits]
+        return np.packbits(chosen, axis=1, bitorder="little")
+    mask = np.packbits(np.ones(len(bits), bool), bitorder="little")
+    return rows[:, bits[0] >> 3 : (bits[-1] >> 3) + 1] & mask

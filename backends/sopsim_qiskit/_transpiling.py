@@ -6,6 +6,8 @@ inside one instruction, and the scheduling stage opens it again. A circuit that 
 still means the same, since the instruction has the circuit as its definition.
 """
 
+from collections.abc import Collection
+from copy import deepcopy
 from functools import cache
 
 from qiskit.circuit import (
@@ -33,15 +35,20 @@ from sopsim_qiskit._saves import SAVES
 
 _PLUGIN = "sopsim"
 _SEALED = "sopsim_sealed"
-_OF_ANY_WIDTH = {
+_GATES_OF_ANY_WIDTH = {
     "mcx": library.MCXGate,
     "mcphase": library.MCPhaseGate,
     "mcmt": library.MCMTGate,
     "unitary": library.UnitaryGate,
     "diagonal": library.DiagonalGate,
     "qft": library.QFTGate,
-    "initialize": library.Initialize,
     "annotated": AnnotatedOperation,
+}
+# What only a simulator takes: Aer's instructions that save the state or add noise.
+_SIMULATED = dict.fromkeys([*SAVES, "kraus", "superop", "quantum_channel", "roerror"], Instruction)
+_NO_GATES = ("measure", "reset", "delay", "global_phase")
+_STATEMENTS = {
+    "initialize": library.Initialize,
     "if_else": IfElseOp,
     "switch_case": SwitchCaseOp,
     "for_loop": ForLoopOp,
@@ -49,7 +56,7 @@ _OF_ANY_WIDTH = {
     "break_loop": BreakLoopOp,
     "continue_loop": ContinueLoopOp,
     "box": BoxOp,
-    **dict.fromkeys([_SEALED, *SAVES], Instruction),
+    _SEALED: Instruction,
 }
 
 
@@ -61,12 +68,23 @@ def preserving_pass_manager() -> PassManager:
     return PassManager()
 
 
-def build_target() -> Target:
+def build_target(basis_gates: Collection[str] | None = None) -> Target:
+    """With all gates, or only those of a noise model."""
     target = Target(description="sopsim", num_qubits=None)
-    for gate in library.get_standard_gate_name_mapping().values():
-        target.add_instruction(gate)
-    for name, operation in _OF_ANY_WIDTH.items():
+    for name, gate in library.get_standard_gate_name_mapping().items():
+        if basis_gates is None or name in basis_gates or name in _NO_GATES:
+            target.add_instruction(gate)
+    wide = {n: g for n, g in _GATES_OF_ANY_WIDTH.items() if basis_gates is None or n in basis_gates}
+    for name, operation in (wide | _STATEMENTS | _SIMULATED).items():
         target.add_instruction(operation, name=name)
+    return target
+
+
+def device_target(device: Target) -> Target:
+    """A device's gates, couplings and durations, with the instructions of a simulator."""
+    target = deepcopy(device)
+    for name in sorted(_SIMULATED.keys() - target.operation_names):
+        target.add_instruction(Instruction, name=name)
     return target
 
 

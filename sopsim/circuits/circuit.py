@@ -57,6 +57,8 @@ class Circuit:
     # Set if `body` is right only for qubits that start in |0⟩. It reads the circuit again, within
     # a run or None, to be right on any input.
     on_any_input: Callable[[Any], "Circuit"] | None = None
+    # Whether probabilities and expectation values are of the state after the final measurements.
+    keeps_final_measurements: bool = False
 
     @property
     def num_wires(self) -> int:

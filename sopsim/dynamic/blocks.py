@@ -1,9 +1,11 @@
 """Questions about a block of statements that need no simulation."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.gates import Gates
 from sopsim.circuits.readout import walk
 from sopsim.circuits.statements import (
@@ -65,6 +67,13 @@ def may_end(loop: Scope, present_value: Callable[[Expression], bool | None]) -> 
                 if holds in (taken_if, None):
                     pending += [(inner, depth) for inner in arm]
     return False
+
+
+def observed_part(circuit: Circuit) -> Circuit:
+    """What leads to the state that probabilities and expectation values are of."""
+    if circuit.keeps_final_measurements:
+        return circuit
+    return replace(circuit, body=without_final_measurements(circuit.body))
 
 
 def without_final_measurements(block: Block) -> Block:

@@ -4,10 +4,9 @@ import heapq
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 from sopsim.circuits.circuit import Circuit
-from sopsim.dynamic.blocks import without_final_measurements
+from sopsim.dynamic.blocks import observed_part
 from sopsim.dynamic.branch import Branch
 from sopsim.dynamic.deferred_measurement import Wiring
 from sopsim.dynamic.endless import refuse_if_endless
@@ -29,7 +28,7 @@ def weighted_branches(circuit: Circuit, run: Run) -> Iterator[Wiring]:
     # The heaviest open branch goes first, so that what is left of a loop shrinks fastest.
     heap: list[tuple[float, int, int, Branch]] = []
     tiebreak = itertools.count()
-    circuit, _ = dilated(replace(circuit, body=without_final_measurements(circuit.body)), run)
+    circuit, _ = dilated(observed_part(circuit), run)
     started = [(1.0, Branch(circuit, circuit.body))]
     while True:
         for weight, branch in started:
@@ -53,7 +52,7 @@ def weighted_branches(circuit: Circuit, run: Run) -> Iterator[Wiring]:
 
 def only_branch(circuit: Circuit, run: Run) -> Wiring | None:
     """The one state of `weighted_branches`, if no outcome has to be known. Angles may be free."""
-    circuit, _ = dilated(replace(circuit, body=without_final_measurements(circuit.body)), run)
+    circuit, _ = dilated(observed_part(circuit), run)
     branch = Branch(circuit, circuit.body)
     return None if branch.advance(run) else branch.wiring
 

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ def load(
     keep_parameters: bool = False,
     inputs: Mapping[str, Any] | None = None,
     noise: Any = None,
+    keep_final_measurements: bool = False,
 ) -> Circuit:
     """Read a circuit once, for use in any number of queries.
 
@@ -32,9 +34,11 @@ def load(
         keep_parameters: leave parameters free, for the `compile_` functions, and not refuse them.
         inputs: for an OpenQASM 3 file, the values of its `input` variables, by name.
         noise: a noise model to build in, as the queries take it.
+        keep_final_measurements: give probabilities and expectation values after the final
+            measurements, averaged over their outcomes, and not before them.
     """
     with Run() as run:
-        return read_circuit(
+        loaded = read_circuit(
             circuit,
             run,
             qubit_order=qubit_order,
@@ -42,6 +46,7 @@ def load(
             inputs=inputs,
             noise=noise,
         )
+    return replace(loaded, keeps_final_measurements=True) if keep_final_measurements else loaded
 
 
 def read_circuit(
@@ -117,7 +122,7 @@ def _attached_errors(noise: Any) -> Any:
         kind = type(noise)
         raise InputError(
             "noise for a Qiskit circuit or an OpenQASM file must be a NoiseModel of Qiskit Aer, "
-            f"not a {kind.__name__} of {kind.__module__.partition('.')[0]}"
+            f"not a {kind.__module__}.{kind.__name__}"
         )
     from sopsim.frontends.qiskit.noise_model import AttachedErrors
 

@@ -21,7 +21,7 @@ from sopsim.circuits.writer import GateWriter
 
 def holding_reports(circuit: Circuit, qubits: Container[int]) -> Circuit:
     """Each of `qubits` whose last operation is a measurement ends up holding what is reported."""
-    if not any(isinstance(statement, Misread) for statement in circuit.body):
+    if circuit.keeps_final_measurements or Misread not in map(type, circuit.body):
         return circuit
     last_use = {w: at for at, statement in enumerate(circuit.body) for w in _wires(statement)}
     # For each bit that holds a final outcome: of which qubit.

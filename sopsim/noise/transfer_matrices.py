@@ -7,9 +7,8 @@ are traced out on the spot and never appear.
 
 from __future__ import annotations
 
-import cmath
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from functools import cache, reduce
 from itertools import pairwise, product
 from typing import Any, NamedTuple
@@ -18,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim.circuits.angles import FreeAngle
+from sopsim.circuits.dense_gates import apply_gate
 from sopsim.circuits.gates import PHASE, PROJECT, SWAP, Gates, H, X, literal
 from sopsim.noise.factoring import PAULIS
 from sopsim.runtime.run import Run
@@ -180,7 +180,7 @@ class _Translator:
             for count, gate in enumerate(gates):
                 if not count % _GATES_BETWEEN_CHECKS:
                     self._run.check()
-                _apply(by_wire, *gate)
+                apply_gate(by_wire, *gate)
             on_entries = np.einsum("akb,ckd->acbd", columns, columns.conj()).reshape(size**2, -1)
             paulis = _pauli_columns(num_kept)
             self._matrices[key] = _cleaned((paulis.conj().T @ on_entries @ paulis).real / size)
@@ -202,31 +202,6 @@ def _cleaned(values: Reals) -> Reals:
 def _pauli_columns(width: int) -> NDArray[np.complex128]:
     strings = product(PAULIS, repeat=width)
     return np.array([reduce(np.kron, string, np.ones((1, 1))).ravel() for string in strings]).T
-
-
-def _apply(state: NDArray[np.complex128], kind: int, literals: Sequence[int], turns: float) -> None:
-    """In place, on an array with one axis for each wire."""
-
-    def where(*values: int) -> Any:
-        index: list[Any] = [slice(None)] * state.ndim
-        for value in values:
-            index[value >> 1] = 1 - (value & 1)
-        return state[tuple(index)]
-
-    if any(value ^ 1 in literals for value in literals):
-        return
-    if kind == PHASE:
-        where(*literals)[...] *= cmath.exp(1j * math.tau * turns)
-    elif kind == PROJECT:
-        where(literals[0] ^ 1)[...] = 0
-    elif kind in (X, SWAP):
-        *others, last = literals
-        low = where(*others, last ^ 1)
-        high = where(*others, last) if kind == X else where(others[0] ^ 1, last)
-        low[...], high[...] = high.copy(), low.copy()
-    elif kind == H:
-        low, high = where(literals[0] ^ 1), where(literals[0])
-        low[...], high[...] = (low + high) * math.sqrt(0.5), (low - high) * math.sqrt(0.5)
 
 
 def _widened(matrix: Reals, places: tuple[int, ...], width: int) -> Reals:

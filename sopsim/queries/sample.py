@@ -26,6 +26,7 @@ from sopsim.frontends.load import read_circuit
 from sopsim.limits import MAX_SHOTS, check_limit
 from sopsim.planning.choose import admit, cheapest, choose
 from sopsim.queries.detection import DetectorLayout, Survivors, without_noise
+from sopsim.queries.final_state import FinalState, final_state
 from sopsim.queries.shot_keys import KeyFormat, logged_bits
 from sopsim.queries.shot_methods import BranchingPlan, draw_by_shot, shot_methods
 from sopsim.runtime.options import Options, portable
@@ -70,12 +71,23 @@ def sample(
 
 
 def records(
-    circuit: Any, shots: int, *, seed: Seed = None, noise: Any = None, **options: Unpack[Options]
+    circuit: Any,
+    shots: int,
+    *,
+    seed: Seed = None,
+    noise: Any = None,
+    bit_packed: bool = False,
+    **options: Unpack[Options],
 ) -> Records:
-    """The outcomes of each of `shots` independent shots. Nothing is measured implicitly."""
+    """The outcomes of each of `shots` independent shots. Nothing is measured implicitly.
+
+    With `bit_packed`, a row of `bits` is bytes of eight, lowest bit first.
+    """
     with Run(options, "sample") as run:
         shots, rng = _read_shots(shots, MAX_SHOTS), _read_seed(seed)
-        return _Job(read_circuit(circuit, run, noise=noise), {}, (), shots, rng, run).records()
+        return _Job(read_circuit(circuit, run, noise=noise), {}, (), shots, rng, run).records(
+            bit_packed
+        )
 
 
 def compile_sampler(circuit: Any, *, noise: Any = None, **options: Unpack[Options]) -> Sampler:
@@ -112,10 +124,23 @@ class Sampler:
         return self._call(_Job.counts, _read_shots(shots, MAX_SHOTS), seed, parameters, options)
 
     def records(
-        self, shots: int, *, seed: Seed = None, parameters: Any = None, **options: Unpack[Options]
+        self,
+        shots: int,
+        *,
+        seed: Seed = None,
+        parameters: Any = None,
+        bit_packed: bool = False,
+        **options: Unpack[Options],
     ) -> Any:
         """Each shot's outcomes, as `sopsim.records` gives them."""
-        return self._call(_Job.records, _read_shots(shots, MAX_SHOTS), seed, parameters, options)
+        query = partial(_Job.records, bit_packed=bit_packed)
+        return self._call(query, _read_shots(shots, MAX_SHOTS), seed, parameters, options)
+
+    def final_state(
+        self, *, seed: Seed = None, parameters: Any = None, **options: Unpack[Options]
+    ) -> Any:
+        """The dense `.vector` after one random shot, with that shot's `.bits` and last `.logs`."""
+        return self._call(_Job.final_state, 1, seed, parameters, options)
 
     def detect(
         self,
@@ -192,7 +217,10 @@ class _Job:
             keys.add_counts(counts, history, chunks, self.run)
         return counts
 
-    def records(self) -> Records:
+    def final_state(self) -> FinalState:
+        return final_state(self.circuit, self.rng, self.run)
+
+    def records(self, bit_packed: bool) -> Records:
         shots, clbits, widths = self.shots, self.circuit.num_clbits, log_widths(self.circuit.body)
         # A part's bits are held once as drawn and once in their place in the result.
         require = partial(self.run.require_memory, what=f"recording {shots:,} shots")
@@ -209,12 +237,17 @@ class _Job:
         most = {key: max((seen[key] for seen, _ in parts), default=0) for key in widths}
         require(2 * shots * (clbits + sum(most[key] * widths[key] for key in widths)))
         logs = {key: np.zeros((shots, most[key], widths[key]), np.uint8) for key in widths}
-        result = Records(np.zeros((shots, clbits), np.uint8), logs)
+        size = (clbits + 7) >> 3 if bit_packed else clbits
+        result = Records(np.zeros((shots, size), np.uint8), logs)
         places = self._places([len(rows) for _, rows in parts])
         for (seen, rows), place in zip(parts, places, strict=True):
             self.run.check()
+            if bit_packed and not widths:
+                result.bits[place] = rows
+                continue
             bits = np.unpackbits(rows, axis=1, bitorder="little")
-            result.bits[place] = bits[:, :clbits]
+            own = bits[:, :clbits]
+            result.bits[place] = np.packbits(own, axis=1, bitorder="little") if bit_packed else own
             column = clbits
             for key, width in widths.items():
                 logged = bits[:, column : column + seen[key] * width]

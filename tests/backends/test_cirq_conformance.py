@@ -12,7 +12,6 @@ from sopsim_cirq import SopSimulator
 
 # The first pattern that matches a test's name gives the reason for leaving it out.
 LEFT_OUT = {
-    "mixture|noise": "noise is refused",
     "qudit|test_run_reset$": "qudits are refused",
     "moment_steps|step_state|state_vector_copy": "there is no state between moments",
     "test_simulation_state|pure_state_creation": "it calls the private _create_simulation_state",

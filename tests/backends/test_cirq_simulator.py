@@ -148,10 +148,10 @@ def test_simulate_follows_the_outcomes_that_cirq_can_reach(middle):
 
 
 def test_simulate_stops_an_endless_loop():
-    qubits = cirq.LineQubit.range(10)
+    qubits = cirq.LineQubit.range(1)
     body = cirq.FrozenCircuit(cirq.measure(qubits, key="m"))
     loop = cirq.CircuitOperation(body, repeat_until=cirq.KeyCondition(cirq.MeasurementKey("m")))
-    with pytest.raises(sopsim.LimitError, match="1,000 measurements"):
+    with pytest.raises(sopsim.LimitError, match="10,000 iterations"):
         SopSimulator().simulate(cirq.Circuit(loop))
 
 
@@ -210,8 +210,8 @@ def test_refusals():
             simulator.compute_amplitudes(ghz([a, b]), [index])
     with pytest.raises(ValueError, match="not in the circuit"):
         simulator.simulate_expectation_values(ghz([a, b]), cirq.Z(c))
-    with pytest.raises(ValueError, match="no option 'noise'"):
-        SopSimulator(noise=cirq.depolarize(0.1))
+    with pytest.raises(ValueError, match="no option 'split'"):
+        SopSimulator(split=True)
 
 
 def test_options_reach_the_queries():

@@ -116,7 +116,7 @@ def test_mistakes_are_refused():
         ({"parameter_binds": [{}, {}]}, "one dict for each"),
         ({"shots": -1}, "shots must be"),
         ({"shots": 1.5}, "shots must be"),
-        ({"noise_model": object()}, "no noise"),
+        ({"noise_model": object()}, "must be a NoiseModel"),
     ]:
         with pytest.raises(sopsim.SopsimError, match=message):
             SopBackend().run(circuit, **options)
@@ -221,7 +221,7 @@ def test_saves_after_a_measurement_and_unsupported_saves():
     assert data["expectation_value"] == pytest.approx(math.cos(1.0))
     for save, message in [
         (lambda c: c.save_amplitudes([0]), "before any measurement"),
-        (lambda c: c.save_statevector(), "save_statevector is not supported"),
+        (lambda c: c.save_density_matrix(), "save_density_matrix is not supported"),
         (lambda c: c.save_amplitudes_squared([0], pershot=True), "pershot"),
     ]:
         with pytest.raises(sopsim.UnsupportedError, match=message):

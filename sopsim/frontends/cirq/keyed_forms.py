@@ -9,15 +9,13 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import cirq
-import numpy as np
 
 from sopsim.circuits.gate_table import CODE_OF_NAME
 from sopsim.circuits.statements import Assign, Equals, Exit, If, Log, Scope
 from sopsim.frontends.cirq.cirq_gates import pauli_axes
 from sopsim.frontends.cirq.cirq_noise import misreadings
 from sopsim.frontends.cirq.records import RecordBits
-from sopsim.frontends.expansion.forms import Controlled, Form, Place, Power, Step, Steps
-from sopsim.frontends.expansion.library_forms import state_form
+from sopsim.frontends.expansion.forms import Form, Place, Power, Step, Steps
 from sopsim.frontends.expansion.tape import Tape
 
 
@@ -38,21 +36,9 @@ class KeyedMeasurement(_Keyed):
     def write(self, tape: Tape, place: Place) -> None:
         bits = self.records.new_record(self.subject.key, self.new_bits)
         tape.measure(place.wires, bits)
-        misreadings(self.subject, bits)
-        for indices, matrix in self.subject.confusion_map.items():
-            _confuse(tape, matrix, [place.wires[i] for i in indices], [bits[i] for i in indices])
+        for statement in misreadings(self.subject, bits):
+            tape.statement(statement)
         self._log(tape, bits, self.subject.full_invert_mask())
-
-
-def _confuse(tape: Tape, rows: Any, wires: list[int], bits: list[int]) -> None:
-    """Draw what is reported from scratch wires, prepared by the row of the true outcome."""
-    scratch = tape.new_wires(len(wires))
-    tape.reset(scratch)
-    tape.source = "a confusion matrix"
-    for outcome, row in enumerate(rows):
-        report = Controlled(state_form(np.sqrt(row)), len(wires), outcome)
-        report.write(tape, Place([*wires[::-1], *scratch[::-1]]))
-    tape.measure(scratch, bits)
 
 
 class PauliMeasurement(_Keyed):
