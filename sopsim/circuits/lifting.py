@@ -27,7 +27,7 @@ def lifted(gates: Gates, run: Run) -> Gates:
     """An equal run of gates, global phase included; `gates` itself if there is little to recover.
 
     Exact angles stay exact, and free ones free. A rounded angle counts as a multiple of π/32 if it
-    is one to within 5e-14, and then the result still has a rounded angle, its global phase.
+    is one to within 4e-13, and then the result still has a rounded angle, its global phase.
     """
     hadamards = int(np.count_nonzero(gates.kinds == H))
     if not hadamards or not run.has_room_for(_GATE_BYTES * (len(gates) + gates.num_wires)):

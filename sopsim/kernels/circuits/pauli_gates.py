@@ -22,8 +22,9 @@ WIDEST = 4  # gate g has the operands from WIDEST·g on, in the order of their w
 TURN_BITS = 60
 TURN = 1 << TURN_BITS
 HALF_TURN, QUARTER_TURN, EIGHTH_TURN = TURN // 2, TURN // 4, TURN // 8
-# A rounded angle this near to a multiple of the step is that multiple: 4.5e-14 radians.
-_SNAP_STEP, _SNAP_DISTANCE = TURN >> 6, TURN >> 47
+# A rounded angle this near to a multiple of the step is that multiple: 3.6e-13 radians, a
+# compiler's own rounding.
+_SNAP_STEP, _SNAP_DISTANCE = TURN >> 6, TURN >> 44
 
 # With a symbol of 0 or more, the angle counts copies of that angle of the input, which is free or
 # too fine for TURN_BITS. Otherwise it is in units of 1 / TURN.
