@@ -109,6 +109,7 @@ CONE_LOOKS, SWITCHED_LOOKS = 3.0, 20.0
 
 # Sampling from a term
 
+LIFTING, LIFTED_GATE = 3e-4, 3e-7  # undoing a compiler's lowering
 SAMPLED_VARIABLE_PAIR = 3e-10  # to build a deep circuit's term and split it into parts
 ROUTE_LOOK, ROUTE_LOOK_ROW = 2e-3, 1e-5  # to price a route for a part
 STEPWISE_LOOK = 0.02

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sopsim import costs
 from sopsim.circuits.angles import HALF, QUARTER, Angle, FreeAngle
 from sopsim.circuits.gates import PHASE, Gates, H
 from sopsim.kernels.circuits import lifting_passes as passes
@@ -41,7 +42,13 @@ def lifted(gates: Gates, run: Run) -> Gates:
     left = np.count_nonzero(out.kinds[: out.counts[0]] == H)
     if not circuit.totals["recovered"][0] and left > _HADAMARDS_WORTH_KEEPING * hadamards:
         return gates
-    return _as_gates(out, circuit, order, gates)
+    result = _as_gates(out, circuit, order, gates)
+    # A rule may have been blocked by gates that cancelled only later.
+    return lifted(result, run) if 2 * len(result) < len(gates) else result
+
+
+def lifting_seconds(gates: Gates) -> float:
+    return costs.LIFTING + costs.LIFTED_GATE * len(gates)
 
 
 def _angle_records(angles: tuple[Angle | FreeAngle, ...]) -> NDArray[Any]:
