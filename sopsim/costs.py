@@ -112,8 +112,12 @@ CONE_LOOKS, SWITCHED_LOOKS = 3.0, 20.0
 LIFTING, LIFTED_GATE = 3e-4, 3e-7  # undoing a compiler's lowering
 SAMPLED_VARIABLE_PAIR = 3e-10  # to build a deep circuit's term and split it into parts
 ROUTE_LOOK, ROUTE_LOOK_ROW = 2e-3, 1e-5  # to price a route for a part
-STEPWISE_LOOK = 0.02
+# Step by step: to plan a step, and to take it, beside its amplitudes.
+STEP_PLANNING, STEP_PLANNING_ROW = 1.2e-3, 8e-6
+STEP, STEP_SHOT, STEP_SHOT_WIRE = 5e-4, 3e-7, 2e-9
+FRESH_PLAN = 0.05  # a cheaper step keeps to its neighbour's tree
 ROUTE_START = 4e-4
+TABLE_SHOT = 6e-8
 SHOT_WORD = 2e-9  # one operation on a bit of 64 shots
 # Along a chain: for a call, and for each multiplication or entry within it.
 CHAIN_JOIN, CHAIN_JOIN_PRODUCT = 3e-6, 1e-9

@@ -15,15 +15,17 @@ from sopsim.bit_arrays import Words, pack, words_for
 from sopsim.contraction.arena import leaf_tables
 from sopsim.kernels.joins.small_joins import Table
 from sopsim.kernels.sampling.chain_joins import pull_back
-from sopsim.planning.first_trees import wire_chain
+from sopsim.planning.choose import Method
 from sopsim.planning.network import network_of
 from sopsim.planning.plans import ENTRY_BYTES
 from sopsim.planning.schedule import direct_schedule
+from sopsim.planning.search import wire_chain
 from sopsim.planning.tree import Tree
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.blas import single_threaded_blas
 from sopsim.runtime.run import Run
-from sopsim.sampling.parts import output_leaves, outputs_as_factors
+from sopsim.sampling.parts import Part, output_leaves, outputs_as_factors
+from sopsim.sampling.shot_plan import ShotPlan
 
 _MOST_BOND_BITS = 10  # one factorisation cannot be interrupted
 _MOST_JOIN_BITS = 26  # nor can one join, on all its columns
@@ -137,3 +139,7 @@ class ChainRoute:
             matrices = self._matrices(run)
             run.map(work, range(0, shots, batch))
         return drawn
+
+
+def chain_method(part: Part, shots: int, run: Run) -> Method[ShotPlan]:
+    return Method("chain", lambda _: ChainRoute.of(part.term, shots, run), part.look_seconds)

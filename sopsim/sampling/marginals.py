@@ -6,6 +6,7 @@ passing down what surrounds a subtree, and passing up the subtree with its outpu
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from operator import itemgetter
 
 import numpy as np
@@ -24,6 +25,7 @@ from sopsim.kernels.sampling.marginal_draws import (
     LANES,
     SPREAD,
 )
+from sopsim.planning.choose import Method
 from sopsim.planning.network import network_of
 from sopsim.planning.schedule import direct_schedule
 from sopsim.planning.search import TreeSearch
@@ -32,7 +34,8 @@ from sopsim.reduction.build import reduce_term
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
 from sopsim.sampling.draws import affine_values
-from sopsim.sampling.parts import doubled, output_leaves, outputs_as_factors
+from sopsim.sampling.parts import Part, doubled, output_leaves, outputs_as_factors
+from sopsim.sampling.shot_plan import ShotPlan
 
 _RUNS_PER_WORD = 16  # a word of shots costs about this many plain runs of the tree
 _ENTRY_BYTES = 16 * LANES
@@ -163,3 +166,8 @@ class MarginalRoute:
         room = int(run.memory_limit // (_ENTRY_BYTES * size))
         count = max(1, min(run.threads, room, words, int(words * self.word_seconds / 3e-3)))
         run.map(work, [range(words * i // count, words * (i + 1) // count) for i in range(count)])
+
+
+def marginal_method(part: Part, shots: int, run: Run) -> Method[ShotPlan]:
+    price = partial(MarginalRoute.of, part.term, part.is_read, shots, run)
+    return Method("marginals", price, 2 * part.look_seconds, searches=True)

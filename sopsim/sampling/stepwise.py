@@ -1,155 +1,229 @@
-"""Sampling from amplitudes alone (Bravyi, Gosset and Liu, arXiv 2112.08499).
+"""Sampling a part from amplitudes alone, one H gate at a time.
 
-Gates are put into the circuit one at a time. If a gate only mixes basis states within each coset
-of a small subspace, then a sample from before it becomes a sample from after it by drawing again
-within its coset, in proportion to the new squared amplitudes.
+An H mixes basis states in pairs. So a sample from before it becomes a sample from after it, if it
+is drawn again within its pair by the new squared amplitudes (Bravyi, Gosset and Liu, arXiv
+2112.08499). Each shot carries its own amplitude, which leaves one to compute, of the state before
+the H (Koch, arXiv 2611.06119), and none if the H before mixed the same pair. Earlier states have
+fewer variables, so the last few steps are most of the cost.
 """
 
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sopsim.bit_arrays import Words, from_ints, pack, unpack, words_for
-from sopsim.circuits.angles import Angle
-from sopsim.circuits.cones import only
-from sopsim.circuits.gates import SWAP, Gates, H, X
-from sopsim.contraction.prepared import prepare, term_values
-from sopsim.reduction.build import OPEN, build_seconds, reduce_gates
+from sopsim import costs
+from sopsim.bit_arrays import Words, pack, unpack, words_for
+from sopsim.contraction.number_systems import Scaled
+from sopsim.contraction.prepared import PreparedSum
+from sopsim.errors import LimitError
+from sopsim.planning.choose import Candidate, Method, cheapest
+from sopsim.planning.planner import term_methods
+from sopsim.planning.plans import Plan
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
-from sopsim.sampling.draws import affine_values, coin_flips, run_classically
+from sopsim.sampling.draws import affine_values, coin_flips
+from sopsim.sampling.extraction import Hadamard, last_hadamard
+from sopsim.sampling.neighbour_trees import NeighbourPlanner, with_numbered_rows
+from sopsim.sampling.parts import Part
+from sopsim.sampling.shot_plan import ShotPlan
+from sopsim.sampling.table import table_method
 
-_WIDEST_INSERTED = 4
-_SHOT_BYTES = 1 << 26  # the candidates of one batch of shots
-# Earlier circuits are cheaper than the last; this is their typical share of its cost.
-_TYPICAL_SHARE = 0.25
+_SHOT_BYTES = 1 << 26  # the bits of one batch of shots, unpacked
+_TABLE_ROWS = 14  # a state with no more rows than this is drawn from its table
+_TYPICAL_AMPLITUDES = 5  # for a shot, in those of the last step; a guess until all are planned
 
 
 class _Step(NamedTuple):
-    """Put in one gate, which mixes along these directions, given as rows of bits."""
+    """`amplitudes` are those of the earlier state, unless the step before leaves them known."""
 
-    gate: int
-    directions: NDArray[np.uint8]
+    gate: Hadamard
+    flipped: int | None
+    amplitudes: PreparedSum | None
 
-
-def _is_clifford(kind: int, literals: list[int], angle: Angle | None) -> bool:
-    if angle is None:
-        return kind != X or len(literals) <= 2
-    return not literals or (len(literals) <= 2 and angle * (8 >> len(literals)) % 1 == 0)
-
-
-def _non_clifford_steps(gates: Gates) -> list[_Step] | None:
-    """With all Clifford gates in from the start, each other gate is a function of a few Paulis.
-
-    Carried to the end of the circuit, their X parts are the directions. None if a gate is too wide.
-    """
-    xs, zs = [0] * gates.num_wires, [0] * gates.num_wires  # bit j belongs to the jth Pauli
-    inserted, count = [], 0
-    for index, (kind, literals, angle) in enumerate(gates):
-        wires = [literal >> 1 for literal in literals]
-        if not _is_clifford(kind, literals, angle):
-            if len(wires) > _WIDEST_INSERTED:
-                return None
-            inserted.append((index, count, count + len(wires)))
-            for place, wire in enumerate(wires, 1):
-                (xs if kind == X and place == len(wires) else zs)[wire] |= 1 << count
-                count += 1
-            continue
-        if not wires:
-            continue
-        a, b = wires[0], wires[-1]
-        if kind == H:
-            xs[a], zs[a] = zs[a], xs[a]
-        elif kind == SWAP:
-            xs[a], xs[b], zs[a], zs[b] = xs[b], xs[a], zs[b], zs[a]
-        elif kind == X and len(wires) == 2:
-            xs[b], zs[a] = xs[b] ^ xs[a], zs[a] ^ zs[b]
-        elif angle is not None and angle * 2 ** (2 - len(wires)) % 1:  # CZ, or an odd power of S
-            zs[a], zs[b] = zs[a] ^ xs[b], zs[b] ^ xs[a]
-    parts = unpack(from_ints(xs, words_for(count)), count).T
-    return [_Step(index, parts[a:b][parts[a:b].any(axis=1)]) for index, a, b in inserted]
+    def seconds(self, shots: int) -> float:
+        summing = self.amplitudes.seconds_for(shots) if self.amplitudes else 0.0
+        return summing + _step_seconds(len(self.gate.rows), shots)
 
 
-def _hadamard_steps(gates: Gates) -> list[_Step]:
-    """In circuit order only an H mixes, and only its own wire."""
-    steps = []
-    for index in np.flatnonzero(gates.kinds == H).tolist():
-        wire = gates.literals[gates.starts[index]] >> 1
-        steps.append(_Step(index, (np.arange(gates.num_wires) == wire).astype(np.uint8)[None]))
-    return steps
+def _step_seconds(wires: int, shots: int) -> float:
+    return costs.STEP + shots * (costs.STEP_SHOT + costs.STEP_SHOT_WIRE * wires)
 
 
-def _candidates(steps: list[_Step]) -> int:
-    return sum(1 << len(step.directions) for step in steps if len(step.directions))
+class _Shots(NamedTuple):
+    """Packed shots of a constant and a state's outputs, with their amplitudes if known."""
+
+    variables: Words
+    own: Scaled | None = None
+    other: Scaled | None = None  # of the basis state that the last step did not choose
 
 
-def _redraw(
-    term: PackedTerm, wires: Words, shots: int, step: _Step, rng: np.random.Generator, run: Run
-) -> None:
-    offsets = np.zeros((1, len(wires)), np.uint8)
-    for direction in step.directions:
-        offsets = np.concatenate((offsets, offsets ^ direction))
-    batch = 64 * max(1, _SHOT_BYTES // (64 * offsets.size))
-    for first in range(0, shots, batch):
-        words = slice(first // 64, (first + batch) // 64)
-        states = unpack(wires[:, words], min(batch, shots - first)).T
-        candidates = (states[:, None] ^ offsets).reshape(-1, len(wires))
-        keys = pack(candidates)
-        _, distinct, inverse = np.unique(keys.view(f"V{keys[0].nbytes}")[:, 0], True, True)
-        mantissas, exponents = term_values(term, candidates[distinct], run).normalised()
-        sizes, exponents = (
-            part[inverse].reshape(len(states), -1) for part in (np.abs(mantissas), exponents)
-        )
-        shifts = np.maximum(exponents - exponents.max(axis=1, keepdims=True), -600)
-        bounds = np.cumsum((sizes * 2.0**shifts) ** 2, axis=1)
-        chosen = (bounds[:, :-1] <= rng.random((len(states), 1)) * bounds[:, -1:]).sum(axis=1)
-        wires[:, words] = pack((states ^ offsets[chosen]).T)
+def _evaluated(step: _Step, variables: Words, count: int, run: Run) -> Scaled:
+    assert step.amplitudes is not None
+    return step.amplitudes.values(np.ascontiguousarray(unpack(variables[1:], count).T), run)
+
+
+def _advanced(step: _Step, shots: _Shots, count: int, rng: np.random.Generator, run: Run) -> _Shots:
+    gate, variables = step.gate, shots.variables
+    own = shots.own or _evaluated(step, variables, count, run)
+    own = Scaled(own.mantissas * gate.phase.values(variables, count, run), own.exponents)
+    other = Scaled.full(count, 0)
+    if step.flipped is not None:
+        flipped = variables.copy()
+        flipped[1 + step.flipped] ^= -1
+        found = _evaluated(step, flipped, count, run) if step.amplitudes else shots.other
+        assert found is not None
+        other = Scaled(found.mantissas * gate.phase.values(flipped, count, run), found.exponents)
+    own, other = own.normalised(), other.normalised()
+    exponents = np.maximum(own.exponents, other.exponents)
+    a, b = (
+        Scaled(part.mantissas, part.exponents - exponents).to_complex() for part in (own, other)
+    )
+
+    wires = affine_values(gate.rows, variables, run)
+    unshifted, shifted = a + b, np.where(unpack(wires[gate.wire], count), b - a, a - b)
+    stays, moves = abs(unshifted) ** 2, abs(shifted) ** 2
+    is_shifted = rng.random(count) * (stays + moves) < moves
+    wires[gate.wire] = 0
+    wires[gate.shift] ^= pack(is_shifted)
+    return _Shots(
+        np.concatenate((variables[:1], wires)),
+        Scaled(np.where(is_shifted, shifted, unshifted), exponents),
+        Scaled(np.where(is_shifted, unshifted, shifted), exponents),
+    )
 
 
 @dataclass(frozen=True)
 class StepwiseRoute:
-    """For unitary gates."""
+    """`first` draws the state before the first step, unless all its outputs are fair coins."""
 
-    gates: Gates
+    first: ShotPlan | None
     steps: list[_Step]
-    in_order: bool
     seconds: float
     memory: float
     width: int
 
-    @staticmethod
-    def of(
-        gates: Gates, term: PackedTerm, shots: int, run: Run, rival_seconds: float
-    ) -> "StepwiseRoute | None":
-        ordered, inserted = _hadamard_steps(gates), _non_clifford_steps(gates)
-        steps = ordered if inserted is None else min(inserted, ordered, key=_candidates)
-        overhead = (
-            len(steps) * (2 * build_seconds(gates) + 2e-3) + _candidates(steps) * shots * 1e-6
-        )
-        weight = 1 + _TYPICAL_SHARE * _candidates(steps) / 2
-        plan = prepare(term, 2 * shots, run, rival_seconds / weight)
-        last = plan.seconds
-        seconds = overhead + weight * last
-        return StepwiseRoute(gates, steps, steps is ordered, seconds, plan.memory, plan.width)
+    def _draw_batch(self, count: int, rng: np.random.Generator, run: Run) -> Words:
+        shots = _Shots(coin_flips(1 + self.steps[0].gate.earlier.num_boundary, count, rng))
+        if self.first is not None:
+            shots.variables[1:] = self.first.draw(count, rng, run)
+        for step in self.steps:
+            with run.paid_for(step.seconds(count)):
+                shots = _advanced(step, shots, count, rng, run)
+        return shots.variables[1:]
 
     def draw(self, shots: int, rng: np.random.Generator, run: Run) -> Words:
-        gates, ends = self.gates, np.full(self.gates.num_wires, OPEN)
-        present = np.full(len(gates), not self.in_order)
-        present[[step.gate for step in self.steps]] = False
-        start = reduce_gates(only(gates, present), ends, run)
-        wires = affine_values(start.outputs, coin_flips(1 + start.num_boundary, shots, rng), run)
-        done = 0
-        for step in self.steps:
-            if self.in_order:
-                run_classically(gates, done, step.gate, wires, run)
-            present[: step.gate + 1], done = True, step.gate + 1
-            with run.progress.counted_as(self.seconds / len(self.steps)):
-                if len(step.directions):
-                    _redraw(
-                        reduce_gates(only(gates, present), ends, run), wires, shots, step, rng, run
-                    )
-        if self.in_order:
-            run_classically(gates, done, len(gates), wires, run)
-        return wires
+        wires = len(self.steps[-1].gate.rows)
+        room = min(_SHOT_BYTES, run.memory_limit / 8)
+        batch = 64 * words_for(int(room / (wires + 200)))
+        counts = [min(batch, shots - first) for first in range(0, shots, batch)]
+        return np.concatenate([self._draw_batch(count, rng, run) for count in counts], axis=1)
+
+
+def _last_gates(term: PackedTerm, fewest_rows: int, run: Run) -> Iterator[Hadamard]:
+    """From the last one back, until the state is small or no H can be found."""
+    preferred = None
+    while term.num_internal and len(term.rows) > fewest_rows:
+        if (gate := last_hadamard(term, preferred, run)) is None:
+            return
+        yield gate
+        term, preferred = gate.earlier, gate.flipped
+
+
+def _planned(gates: list[Hadamard], last: Plan, shots: int, run: Run) -> StepwiseRoute | None:
+    """`last` is for the dearest amplitudes. None if the first state is too large for its table."""
+    start, first = gates[-1].earlier, None
+    if start.num_internal and (first := table_method(start, shots, run).price(math.inf)) is None:
+        return None
+    planner, steps = NeighbourPlanner(last, shots, run), []
+    plans: list[Candidate] = [first] if first else []
+    is_first_plan = True
+    for gate, before in zip(gates, [*gates[1:], None], strict=True):
+        amplitudes = None
+        if before is None or not _is_same_pair(gate, before):
+            amplitudes = PreparedSum(last if is_first_plan else planner.next(gate.earlier), shots)
+            plans.append(amplitudes)
+            is_first_plan = False
+        steps.append(_Step(gate, gate.flipped, amplitudes))
+    seconds = sum(step.seconds(shots) for step in steps) + (first.seconds if first else 0.0)
+    memory, width = max(plan.memory for plan in plans), max(plan.width for plan in plans)
+    return StepwiseRoute(first, steps[::-1], seconds, memory, width)
+
+
+@dataclass(frozen=True)
+class _Estimate:
+    """Stands for a route that looks too dear to be worth planning, and plans it if it must."""
+
+    term: PackedTerm
+    last: Plan
+    seconds: float
+    memory: float
+    width: int
+
+    def draw(self, shots: int, rng: np.random.Generator, run: Run) -> Words:
+        gates = list(_last_gates(self.term, _fewest_rows(self.term), run))
+        if (route := _planned(gates, self.last, shots, run)) is None:
+            raise LimitError("no method for these samples fits in memory_limit")
+        return route.draw(shots, rng, run)
+
+
+def _fewest_rows(term: PackedTerm) -> int:
+    return min(_TABLE_ROWS, len(term.rows) // 2)
+
+
+class _Search:
+    """Plans the dearest step first, and the others only once the route may win."""
+
+    def __init__(self, term: PackedTerm, shots: int, run: Run) -> None:
+        self._given, self._shots, self._run = term, shots, run
+        self._gates: list[Hadamard] = []
+        self._methods: list[Method[Plan]] = []
+        self._route: StepwiseRoute | None = None
+        self._is_planned = False
+
+    def _start(self) -> None:
+        self._term = with_numbered_rows(self._given)
+        self._earlier_gates = _last_gates(self._term, _fewest_rows(self._term), self._run)
+        dearest = None
+        for gate in self._earlier_gates:
+            self._gates.append(gate)
+            if dearest is not None and not _is_same_pair(dearest, gate):
+                break
+            dearest = gate
+        if dearest is not None:
+            self._methods = term_methods(dearest.earlier, self._run, self._shots)
+        self._is_planned = dearest is None
+
+    def price(self, stake: float) -> ShotPlan | None:
+        if not self._gates and not self._is_planned:
+            self._start()
+        if self._is_planned:
+            return self._route
+        shots, run = self._shots, self._run
+        if (choice := cheapest(self._methods, run, stake)) is None:
+            return None
+        last = choice.candidate
+        seconds = _least_seconds(self._term, shots) + _TYPICAL_AMPLITUDES * last.seconds
+        if seconds > stake or costs.on_threads(seconds, run.threads) > run.work_limit:
+            return _Estimate(self._term, last, seconds, last.memory, last.width)
+        self._route = _planned([*self._gates, *self._earlier_gates], last, shots, run)
+        self._is_planned = True
+        return self._route
+
+
+def _is_same_pair(later: Hadamard, earlier: Hadamard) -> bool:
+    return earlier.shift.tolist() == [later.flipped]
+
+
+def _least_seconds(term: PackedTerm, shots: int) -> float:
+    planning = costs.STEP_PLANNING + costs.STEP_PLANNING_ROW * len(term.rows)
+    return term.num_internal * (planning + _step_seconds(term.num_boundary, shots))
+
+
+def stepwise_method(part: Part, shots: int, run: Run) -> Method[ShotPlan]:
+    price = _Search(part.term, shots, run).price
+    return Method("stepwise", price, _least_seconds(part.term, shots), searches=True)

@@ -4,17 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sopsim import costs
 from sopsim.bit_arrays import Words, from_ints, pack, to_ints, words_for
 from sopsim.contraction.arena import root_table
 from sopsim.contraction.large_joins.tiled_joins import transform_for_readout
 from sopsim.echelon import Echelon, combine
 from sopsim.kernels.sampling.packed_shots import draw_entries
+from sopsim.planning.choose import Method
 from sopsim.planning.planner import open_table
 from sopsim.planning.plans import TreePlan
 from sopsim.planning.schedule import schedule
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
 from sopsim.sampling.draws import affine_values, coin_flips
+from sopsim.sampling.shot_plan import ShotPlan
 
 _SHOTS_AT_ONCE = 1 << 22
 
@@ -22,17 +25,7 @@ _SHOTS_AT_ONCE = 1 << 22
 @dataclass(frozen=True)
 class TableRoute:
     plan: TreePlan
-
-    @staticmethod
-    def of(term: PackedTerm, run: Run, rival_seconds: float, effort: float) -> "TableRoute | None":
-        method = open_table(term, run)
-        is_hopeless = method.look_seconds > rival_seconds
-        plan = None if is_hopeless else method.price(min(rival_seconds, effort))
-        return None if plan is None else TableRoute(plan)
-
-    @property
-    def seconds(self) -> float:
-        return self.plan.seconds
+    seconds: float
 
     @property
     def memory(self) -> float:
@@ -72,3 +65,14 @@ class TableRoute:
         solved = Echelon(-1 << 1 + rank, equations).reduced()
         rows = [solved.get(v, 0) ^ 1 << v for v in range(1 + rank, 1 + rank + count)]
         return affine_values(from_ints(rows, words_for(len(variables))), variables, run)
+
+
+def table_method(term: PackedTerm, shots: int, run: Run) -> Method[ShotPlan]:
+    """For a term whose outputs are its boundary variables."""
+    method = open_table(term, run)
+
+    def price(stake: float) -> ShotPlan | None:
+        plan = method.price(stake)
+        return plan and TableRoute(plan, plan.seconds + costs.TABLE_SHOT * shots)
+
+    return Method("table", price, method.look_seconds, searches=True)

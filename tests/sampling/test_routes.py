@@ -18,8 +18,7 @@ from tests.dense import gates_state
 from tests.random_gates import layered_gates, random_gates
 
 SHOTS = 6000
-PART_ROUTES = ["table", "chain", "marginals"]
-ROUTES = [*PART_ROUTES, "stepwise"]
+ROUTES = ["table", "chain", "marginals", "stepwise"]
 
 
 def draw(gates, wires, seed, shots=SHOTS, **options):
@@ -51,7 +50,7 @@ def test_each_route_follows_the_true_distribution(route):
         assert_distributed(gates, wires, draw(gates, wires, seed, method=route))
 
 
-@pytest.mark.parametrize("route", PART_ROUTES)
+@pytest.mark.parametrize("route", ROUTES)
 def test_each_route_conditions_on_projections(route):
     for seed in range(8):
         middle = GateWriter()

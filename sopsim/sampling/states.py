@@ -1,0 +1,113 @@
+"""The state that is sampled: the gates that matter, their term, and its independent parts."""
+
+from functools import cached_property
+
+import numpy as np
+
+from sopsim import costs
+from sopsim.bit_arrays import Words
+from sopsim.circuits.cones import Z_BASIS, in_light_cone, only
+from sopsim.circuits.gates import PHASE, Gates, H
+from sopsim.circuits.lifting import lifted, lifting_seconds
+from sopsim.errors import InputError, LimitError, TimeLimitError
+from sopsim.kernels.sampling.packed_shots import find_classical_tail
+from sopsim.reduction.build import OPEN, build_seconds, reduce_gates, without_hadamard_pairs
+from sopsim.reduction.packed import PackedTerm
+from sopsim.runtime.run import Run
+from sopsim.sampling.parts import Part, interfering_parts, variables_in
+
+_FEW_VARIABLES = 16  # so few are quick by any route
+
+
+class State:
+    """`head` makes the term. `tail` only permutes basis states, so it can act on the shots."""
+
+    def __init__(self, gates: Gates, wanted: Words, run: Run) -> None:
+        self._gates, self._wanted, self._run = gates, wanted, run
+        readings = np.zeros(gates.num_wires, np.uint8)
+        readings[wanted] = Z_BASIS
+        gates = without_hadamard_pairs(gates)
+        gates = only(gates, in_light_cone(gates, readings))
+        is_tail, blocked = np.empty(len(gates), bool), np.zeros(gates.num_wires, bool)
+        find_classical_tail(gates.kinds, gates.starts, gates.literals, blocked, is_tail)
+        self.head, self.tail = only(gates, ~is_tail), only(gates, is_tail)
+        readings[self.tail.literals >> 1] = Z_BASIS
+        self._needed = np.flatnonzero(readings)
+
+    @cached_property
+    def _variable_seconds(self) -> tuple[float, float]:
+        """What the term's variables add to building it, as it stands and if lifting does well.
+
+        An H leaves a variable only if a phase that is not Clifford holds it. Lifting may turn
+        phases that are multiples of π/8 into Toffolis, whose variables mostly go.
+        """
+        head = self.head
+        hadamards = int(np.count_nonzero(head.kinds == H))
+        if costs.SAMPLED_VARIABLE_PAIR * hadamards**2 < costs.REDUCTION:
+            return 0.0, 0.0
+        turns = np.array(head.angles, np.float64)[head.angle_ids[head.kinds == PHASE]]
+        held, left = (np.count_nonzero(abs((turns * k + 0.5) % 1 - 0.5) > 1e-9) for k in (4, 16))
+        pair = costs.SAMPLED_VARIABLE_PAIR
+        return pair * min(hadamards, int(held)) ** 2, pair * min(hadamards, int(left)) ** 2
+
+    @property
+    def seconds(self) -> float:
+        """To build the term."""
+        return build_seconds(self.head) + self._variable_seconds[0]
+
+    @property
+    def least_seconds(self) -> float:
+        """The same, if it is lifted first and that does well."""
+        lifting = lifting_seconds(self._gates) + self._variable_seconds[1]
+        return min(self.seconds, build_seconds(self.head) + lifting)
+
+    @cached_property
+    def term(self) -> PackedTerm | None:
+        """None if it is past the reducer's limits, which only building it can tell."""
+        try:
+            term = reduce_gates(self.head, np.full(self.head.num_wires, OPEN), self._run)
+        except TimeLimitError:
+            raise
+        except LimitError:
+            return None
+        if term.is_zero:
+            raise InputError("cannot sample given an outcome that never happens")
+        return term
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        """Those that the wanted wires depend on."""
+        term = self.term
+        if term is None or not term.num_internal:
+            return []
+        is_read = variables_in(term.outputs[self._needed], term.num_variables + 1)
+        return [part for part in interfering_parts(term, is_read) if part.is_read.any()]
+
+    @cached_property
+    def _lifted(self) -> "State":
+        gates = lifted(self._gates, self._run)
+        return self if gates is self._gates else State(gates, self._wanted, self._run)
+
+    def _size(self) -> tuple[float, int]:
+        if self.term is None:
+            return np.inf, 0
+        terms = [part.term for part in self.parts]
+        return sum(term.num_internal for term in terms), sum(len(term.rows) for term in terms)
+
+    def simplest(self, stake: float) -> "State | None":
+        """This state or its lifted form, built. None if that would take more than is at stake."""
+        if self.least_seconds < self.seconds:
+            best = self._lifted
+            if best.seconds > max(stake, self.least_seconds):
+                return None
+            if (
+                best.term is not None
+                and best._size()[0] > _FEW_VARIABLES
+                and self.seconds < 4 * best.seconds
+            ):
+                best = min(self, best, key=State._size)
+        elif self._size()[0] > _FEW_VARIABLES:
+            best = min(self, self._lifted, key=State._size)
+        else:
+            best = self
+        return None if best.term is None else best
