@@ -1,6 +1,5 @@
 """The routes from a circuit's term to exact samples. None truncates or runs a Markov chain."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -90,6 +89,7 @@ class _Job:
         self._state: State | None = None
         self._methods: dict[tuple[int, str], Method[ShotPlan] | None] = {}
         self._plans: defaultdict[int, dict[str, ShotPlan]] = defaultdict(dict)
+        self._offered: set[str] = set()
 
     def _with_tail(self, head: ShotPlan, tail: Gates) -> WiresPlan:
         words = (tail.num_wires + len(tail.literals)) * words_for(self._shots)
@@ -117,7 +117,7 @@ class _Job:
             self._methods[index, name] = None
 
     def by_parts(self, name: str, stake: float) -> ShotPlan | None:
-        """Each part takes the cheapest route so far. None unless this one is among those."""
+        """Each part takes the cheapest route so far. None until this one is among those."""
         state = self._state = self._state or self._given.simplest(stake)
         if state is None or state.term is None:
             return None
@@ -127,8 +127,11 @@ class _Job:
             if (choice := self._cheapest(index)) is not None:
                 parts.append((part.variables, choice[1]))
                 names.add(choice[0])
-        if len(parts) < len(state.parts) or (parts and name not in names):
+        if len(parts) < len(state.parts):
             return None
+        if parts and name not in names and name not in self._offered:
+            return None
+        self._offered.add(name)
         head = PartsPlan(state.term.outputs, state.term.num_boundary, parts)
         return self._with_tail(head, state.tail)
 
