@@ -111,7 +111,7 @@ CONE_LOOKS, SWITCHED_LOOKS = 3.0, 20.0
 
 LIFTING, LIFTED_GATE = 3e-4, 3e-7  # undoing a compiler's lowering
 SAMPLED_VARIABLE_PAIR = 3e-10  # to build a deep circuit's term and split it into parts
-ROUTE_LOOK, ROUTE_LOOK_ROW = 2e-3, 1e-5  # to price a route for a part
+ROUTE_LOOK, ROUTE_LOOK_ROW = 5e-4, 2e-6  # to price a route for a part
 # Step by step: to plan a step, and to take it, beside its amplitudes.
 STEP_PLANNING, STEP_PLANNING_ROW = 1.2e-3, 8e-6
 STEP, STEP_SHOT, STEP_SHOT_WIRE = 5e-4, 3e-7, 2e-9
@@ -119,12 +119,10 @@ FRESH_PLAN = 0.05  # a cheaper step keeps to its neighbour's tree
 ROUTE_START = 4e-4
 TABLE_SHOT = 6e-8
 SHOT_WORD = 2e-9  # one operation on a bit of 64 shots
-# Along a chain: for a call, and for each multiplication or entry within it.
-CHAIN_JOIN, CHAIN_JOIN_PRODUCT = 3e-6, 1e-9
-CHAIN_FACTOR, CHAIN_FACTOR_PRODUCT = 4e-5, 4e-10
-CHAIN_SHOT_BATCH, CHAIN_SHOT_ENTRY, CHAIN_SHOT_PRODUCT = 3e-5, 6e-9, 6e-11
-# From marginals: to set up a join, and for a word of shots, down both its sides and up.
-MARGINAL_SETUP, MARGINAL_JOIN, MARGINAL_PRODUCT = 2e-6, 6e-7, 6e-8
+# Along a chain: for a join or a link, and for each multiplication within it.
+CHAIN_JOIN, CHAIN_JOIN_PRODUCT, CHAIN_FACTOR_PRODUCT = 3e-7, 2e-10, 4e-10
+CHAIN_SHOT_LINK, CHAIN_SHOT_PRODUCT = 5e-9, 7e-11
+LONGEST_CHAIN_JOIN = 0.3  # it cannot be interrupted
 
 
 # The forward pass on one table

@@ -83,11 +83,11 @@ def leaf_entries(network: Network, values: Words) -> tuple[Table, Table, int]:
     return found[0], found[1] - found[0], int(roots.quarters[0])
 
 
-def leaf_tables(network: Network) -> list[Table]:
-    """In complex doubles, with every boundary variable at 0."""
+def leaf_tables(network: Network) -> tuple[Table, Words]:
+    """One after another in complex doubles, with every boundary variable at 0, and their starts."""
     origin, sizes = at_origin(network), 1 << np.diff(network.leaf_starts)
     bases, hits, _ = leaf_entries(network, origin.parameters)
-    return np.split(bases + np.repeat(origin.coefficients[0], sizes) * hits, np.cumsum(sizes)[:-1])
+    return bases + np.repeat(origin.coefficients[0], sizes) * hits, np.cumsum(sizes) - sizes
 
 
 class Arena:

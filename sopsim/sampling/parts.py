@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from sopsim import costs
 from sopsim.bit_arrays import Words, pack, submatrix, unpack, words_for
-from sopsim.kernels.reduction.factor_angles import LIMB_MASK
 from sopsim.kernels.reduction.workspace import LIMB_BITS
 from sopsim.planning.network import Network, network_of
 from sopsim.reduction.packed import PackedTerm
@@ -148,39 +147,6 @@ def interfering_parts(term: PackedTerm, is_read: NDArray[np.bool_]) -> list[Part
         for group in groups
         if group.any()
     ]
-
-
-def doubled(term: PackedTerm, reported: NDArray[np.bool_]) -> PackedTerm:
-    """A part times its conjugate, summed over the outputs that are not reported. Not reduced."""
-    count, shared = term.num_variables + 1, term.num_boundary + 1
-    total = 2 * count - shared
-    variables, rows = np.arange(count), np.arange(len(term.rows))
-    quadratic, linear = np.zeros((total, words_for(total)), np.int64), np.zeros(total, np.int64)
-    copies = []
-    for sign, renamed in (
-        (1, variables),
-        (-1, variables + (variables >= shared) * (count - shared)),
-    ):
-        quadratic[renamed] ^= submatrix(term.quadratic, variables, renamed, total)
-        linear[renamed] += sign * term.linear
-        copies.append(submatrix(term.rows, rows, renamed, total))
-    negated, borrow = term.angles.copy(), np.zeros(len(term.angles), bool)
-    for limb in reversed(range(negated.shape[1])):
-        difference = -negated[:, limb] - borrow
-        negated[:, limb], borrow = difference & LIMB_MASK, difference < 0
-    return replace(
-        term,
-        linear=linear & 3,
-        quadratic=quadratic,
-        rows=np.concatenate(copies),
-        starts=np.concatenate((term.starts[:-1], term.starts + len(rows))),
-        angles=np.concatenate((term.angles, negated)),
-        slacks=np.tile(term.slacks, 2),
-        gates=np.tile(term.gates, 2),
-        wires=np.tile(term.wires, 2),
-        outputs=unit_rows(1 + np.flatnonzero(reported), total),
-        output_wires=term.output_wires[reported],
-    )
 
 
 def variables_in(rows: Words, count: int) -> NDArray[np.bool_]:

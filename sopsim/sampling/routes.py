@@ -87,6 +87,7 @@ class _Job:
         self._wanted, self._shots, self._run = np.asarray(wires, np.int64), shots, run
         self._given = State(gates, self._wanted, run)
         self._state: State | None = None
+        self._stake = -1.0
         self._methods: dict[tuple[int, str], Method[ShotPlan] | None] = {}
         self._plans: defaultdict[int, dict[str, ShotPlan]] = defaultdict(dict)
         self._offered: set[str] = set()
@@ -118,7 +119,11 @@ class _Job:
 
     def by_parts(self, name: str, stake: float) -> ShotPlan | None:
         """Each part takes the cheapest route so far. None until this one is among those."""
-        state = self._state = self._state or self._given.simplest(stake)
+        state = self._given.simplest(stake) if stake > self._stake else self._state
+        if state is not self._state:
+            self._methods.clear()
+            self._plans.clear()
+        self._state, self._stake = state, max(stake, self._stake)
         if state is None or state.term is None:
             return None
         parts, names = [], set()

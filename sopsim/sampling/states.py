@@ -17,6 +17,8 @@ from sopsim.runtime.run import Run
 from sopsim.sampling.parts import Part, interfering_parts, variables_in
 
 _FEW_VARIABLES = 16  # so few are quick by any route
+_PHASES_OF_A_TOFFOLI = 4
+_DEARER_BUILD = 4  # times that of the lifted term, beyond which the two are not compared
 
 
 class State:
@@ -35,31 +37,31 @@ class State:
         self._needed = np.flatnonzero(readings)
 
     @cached_property
-    def _variable_seconds(self) -> tuple[float, float]:
-        """What the term's variables add to building it, as it stands and if lifting does well.
-
-        An H leaves a variable only if a phase that is not Clifford holds it. Lifting may turn
-        phases that are multiples of π/8 into Toffolis, whose variables mostly go.
-        """
+    def _phases(self) -> tuple[int, int]:
+        """How many are not Clifford, and how many of those could not be part of a Toffoli."""
         head = self.head
-        hadamards = int(np.count_nonzero(head.kinds == H))
-        if costs.SAMPLED_VARIABLE_PAIR * hadamards**2 < costs.REDUCTION:
-            return 0.0, 0.0
-        turns = np.array(head.angles, np.float64)[head.angle_ids[head.kinds == PHASE]]
-        held, left = (np.count_nonzero(abs((turns * k + 0.5) % 1 - 0.5) > 1e-9) for k in (4, 16))
-        pair = costs.SAMPLED_VARIABLE_PAIR
-        return pair * min(hadamards, int(held)) ** 2, pair * min(hadamards, int(left)) ** 2
+        turns = np.array(head.angles, np.float64)
+        uses = np.bincount(head.angle_ids[head.kinds == PHASE], minlength=len(turns))
+        is_off = abs((np.outer((4, 16), turns) + 0.5) % 1 - 0.5) > 1e-9
+        others, beyond_toffolis = (is_off @ uses).tolist()
+        return others, beyond_toffolis
 
-    @property
+    def _build_seconds(self, which: int) -> float:
+        """An H leaves a variable only if such a phase holds it. Each has a row of all the rest."""
+        variables = int(np.count_nonzero(self.head.kinds == H))
+        if costs.SAMPLED_VARIABLE_PAIR * variables**2 > costs.REDUCTION:
+            variables = min(variables, self._phases[which])
+        return build_seconds(self.head) + costs.SAMPLED_VARIABLE_PAIR * variables**2
+
+    @cached_property
     def seconds(self) -> float:
         """To build the term."""
-        return build_seconds(self.head) + self._variable_seconds[0]
+        return self._build_seconds(0)
 
-    @property
+    @cached_property
     def least_seconds(self) -> float:
-        """The same, if it is lifted first and that does well."""
-        lifting = lifting_seconds(self._gates) + self._variable_seconds[1]
-        return min(self.seconds, build_seconds(self.head) + lifting)
+        """The same, if lifting goes first and does well."""
+        return min(self.seconds, lifting_seconds(self._gates) + self._build_seconds(1))
 
     @cached_property
     def term(self) -> PackedTerm | None:
@@ -96,18 +98,13 @@ class State:
 
     def simplest(self, stake: float) -> "State | None":
         """This state or its lifted form, built. None if that would take more than is at stake."""
+        best = self
         if self.least_seconds < self.seconds:
             best = self._lifted
             if best.seconds > max(stake, self.least_seconds):
                 return None
-            if (
-                best.term is not None
-                and best._size()[0] > _FEW_VARIABLES
-                and self.seconds < 4 * best.seconds
-            ):
-                best = min(self, best, key=State._size)
-        elif self._size()[0] > _FEW_VARIABLES:
-            best = min(self, self._lifted, key=State._size)
-        else:
-            best = self
+        if best._size()[0] > _FEW_VARIABLES and self.seconds < _DEARER_BUILD * best.seconds:
+            may_hide_toffolis = self._phases[0] - self._phases[1] >= _PHASES_OF_A_TOFFOLI
+            if may_hide_toffolis or best.term is None or stake > costs.SEARCH_STAKES[0]:
+                best = min(self, self._lifted, key=State._size)
         return None if best.term is None else best

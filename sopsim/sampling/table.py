@@ -26,6 +26,7 @@ _SHOTS_AT_ONCE = 1 << 22
 class TableRoute:
     plan: TreePlan
     seconds: float
+    holds_probabilities: bool
 
     @property
     def memory(self) -> float:
@@ -47,7 +48,7 @@ class TableRoute:
         for first in range(0, shots, _SHOTS_AT_ONCE):
             run.check()
             drawn = np.empty(min(_SHOTS_AT_ONCE, shots - first), np.int64)
-            draw_entries(table, np.sort(rng.random(len(drawn))), drawn)
+            draw_entries(table, np.sort(rng.random(len(drawn))), drawn, self.holds_probabilities)
             rng.shuffle(drawn)
             for bit in range(rank):
                 words = pack(((drawn ^ addressing.origin) >> bit & 1).astype(np.uint8))
@@ -67,12 +68,16 @@ class TableRoute:
         return affine_values(from_ints(rows, words_for(len(variables))), variables, run)
 
 
-def table_method(term: PackedTerm, shots: int, run: Run) -> Method[ShotPlan]:
-    """For a term whose outputs are its boundary variables."""
+def table_method(
+    term: PackedTerm, shots: int, run: Run, *, holds_probabilities: bool = False
+) -> Method[ShotPlan]:
+    """It draws the boundary variables, by the term's squared values or by those themselves."""
     method = open_table(term, run)
 
     def price(stake: float) -> ShotPlan | None:
         plan = method.price(stake)
-        return plan and TableRoute(plan, plan.seconds + costs.TABLE_SHOT * shots)
+        return plan and TableRoute(
+            plan, plan.seconds + costs.TABLE_SHOT * shots, holds_probabilities
+        )
 
     return Method("table", price, method.look_seconds, searches=True)

@@ -84,13 +84,12 @@ def test_independent_parts_are_sampled_apart():
     assert_distributed(pair, range(8), np.vstack((bits[0::30], bits[1::30])))
 
 
-@pytest.mark.parametrize("route", ["chain", "marginals"])
-def test_marginals_do_not_underflow_on_a_long_chain(route):
+def test_a_long_chain_does_not_underflow():
     count, writer = 1500, GateWriter()
     for wire in range(count):
         writer.rotate(0.2, {wire: "Y"}, [literal(wire - 1)] if wire else [])
         writer.rotate(0.1, {wire: "Y"})
-    bits = draw(writer.finish(count), range(count), 0, 128, method=route)
+    bits = draw(writer.finish(count), range(count), 0, 128, method="chain")
     for before, turns in ((0, 0.1), (1, 0.3)):
         share = bits[1:][bits[:-1] == before].mean()
         assert share == pytest.approx(math.sin(math.pi * turns) ** 2, abs=0.01)

@@ -1,11 +1,13 @@
 """Work on shots. A bit's values in all shots are packed into a row of words, 64 shots a word."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from sopsim.kernels.circuits.gate_kinds import SWAP, X
 from sopsim.kernels.circuits.gate_passes import Kinds, Literals
-from sopsim.kernels.jit import kernel
+from sopsim.kernels.jit import helper, kernel
 from sopsim.kernels.words import Words, lowest_bit, xor_into
 
 
@@ -64,17 +66,31 @@ def run_classically(
                 a[w], b[w] = b[w], a[w]
 
 
+@helper
+def _weight(entry: complex, is_probability: bool) -> float:
+    square = entry.real * entry.real + entry.imag * entry.imag
+    return math.sqrt(square) if is_probability else square
+
+
 @kernel
-def draw_entries(table: NDArray[np.complex128], points: NDArray[np.float64], drawn: Words) -> None:
-    """For each of the ascending points in [0, 1), the entry that covers it by squared modulus."""
+def draw_entries(
+    table: NDArray[np.complex128],
+    points: NDArray[np.float64],
+    drawn: Words,
+    are_probabilities: bool,
+) -> None:
+    """For each of the ascending points in [0, 1), the entry that covers it.
+
+    An entry's share is its squared modulus, or if the entries are probabilities, its modulus.
+    """
     total = 0.0
     for entry in table:
-        total += entry.real * entry.real + entry.imag * entry.imag
+        total += _weight(entry, are_probabilities)
     covered, index = 0.0, -1
     for shot in range(len(points)):
         # Both sums round alike, so `covered` reaches `total`, and never at an empty entry.
         goal = points[shot] * total
         while covered <= goal and covered < total:
             index += 1
-            covered += table[index].real * table[index].real + table[index].imag * table[index].imag
+            covered += _weight(table[index], are_probabilities)
         drawn[shot] = index
