@@ -1,7 +1,7 @@
 """A circuit in a form that ignores Clifford gates on single wires.
 
 Every gate is a phase on the states where each of its operands, a Pauli on one wire, is −1. So a CX
-and a CZ differ only in an axis, and two gates commute if they agree on the axis of every shared wire.
+and a CZ differ only in an axis, and two gates commute if they have one axis on each shared wire.
 
 The circuit is the placed gates, then a Clifford on each wire (its frame), then a permutation, then
 the pending gates from the top of their stack down. A placed gate names wires as they are before the
