@@ -6,7 +6,7 @@ cut weighs every direction alike. Then a shot is one vector, and a marginal is i
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,10 +19,10 @@ from sopsim.kernels.extensions.simd import LINE
 from sopsim.kernels.joins.join_pairs import JoinList
 from sopsim.kernels.sampling.chain_matrices import BLOCK, GROUPS, Links, draw_along, factor_joins
 from sopsim.planning.choose import Method
+from sopsim.planning.first_trees import wire_chain
 from sopsim.planning.network import network_of
 from sopsim.planning.plans import ENTRY_BYTES
 from sopsim.planning.schedule import direct_schedule
-from sopsim.planning.search import wire_chain
 from sopsim.planning.tree import Tree
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
@@ -142,5 +142,22 @@ def _planned(term: PackedTerm, shots: int, run: Run) -> ChainRoute | None:
     return route if run.has_room_for(route.memory) else None
 
 
+def _in_order_of_last_use(term: PackedTerm) -> PackedTerm:
+    """With the wires renumbered, and each factor on the first of its wires."""
+    last_gates = np.zeros(max(term.wires.max(), term.output_wires.max()) + 1, np.int64)
+    np.maximum.at(last_gates, term.wires, term.gates)
+    numbers = np.argsort(np.argsort(last_gates, kind="stable"))
+    wires = np.repeat(np.minimum.reduceat(numbers[term.wires], term.starts[:-1]), term.sizes)
+    return replace(term, wires=wires, output_wires=numbers[term.output_wires])
+
+
 def chain_method(part: Part, shots: int, run: Run) -> Method[ShotPlan]:
-    return Method("chain", lambda _: _planned(part.term, shots, run), part.look_seconds)
+    def price(stake: float) -> ShotPlan | None:
+        route = _planned(part.term, shots, run)
+        if route is not None and route.seconds < 4 * part.look_seconds:
+            return route
+        # A ladder of gates shows its order by its timing, however its wires are numbered.
+        routes = filter(None, (route, _planned(_in_order_of_last_use(part.term), shots, run)))
+        return min(routes, key=lambda route: route.seconds, default=None)
+
+    return Method("chain", price, part.look_seconds)

@@ -12,7 +12,7 @@ from sopsim.bit_arrays import Words, words_for
 from sopsim.circuits.gates import PROJECT, Gates
 from sopsim.forward.static_shots import plan_static_shots
 from sopsim.forward.table_pricing import table_look_seconds
-from sopsim.planning.choose import Method, admit, cheapest, choose
+from sopsim.planning.choose import Method, cheapest
 from sopsim.runtime.run import Run
 from sopsim.sampling.chain import chain_method
 from sopsim.sampling.draws import affine_values, coin_flips, run_classically
@@ -175,12 +175,3 @@ def term_methods(
     The term is built when the first of them is priced.
     """
     return _Job(gates, wires, shots, run).methods()
-
-
-def sample_wires(
-    gates: Gates, wires: Sequence[int], shots: int, rng: np.random.Generator, run: Run
-) -> np.ndarray:
-    """Packed shots of these wires, by the cheapest of `term_methods`."""
-    plan = choose(term_methods(gates, wires, shots, run), run).candidate
-    admit(plan, run)
-    return plan.draw(shots, rng, run).view(np.uint64)

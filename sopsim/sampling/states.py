@@ -1,6 +1,8 @@
 """The state that is sampled: the gates that matter, their term, and its independent parts."""
 
+from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -21,6 +23,15 @@ _PHASES_OF_A_TOFFOLI = 4
 _DEARER_BUILD = 4  # times that of the lifted term, beyond which the two are not compared
 
 
+def _with_used_angles(gates: Gates) -> Gates:
+    """A term is built with all the angles listed, and a light cone often leaves few in use."""
+    is_used = np.zeros(len(gates.angles), bool)
+    is_used[gates.angle_ids[gates.kinds == PHASE]] = True
+    is_used[0] = True  # for the ids that are ignored
+    new_ids = (np.cumsum(is_used) - 1).astype(np.int32).take(gates.angle_ids, mode="clip")
+    return replace(gates, angle_ids=new_ids, angles=tuple(compress(gates.angles, is_used.tolist())))
+
+
 class State:
     """`head` makes the term. `tail` only permutes basis states, so it can act on the shots."""
 
@@ -32,7 +43,7 @@ class State:
         gates = only(gates, in_light_cone(gates, readings))
         is_tail, blocked = np.empty(len(gates), bool), np.zeros(gates.num_wires, bool)
         find_classical_tail(gates.kinds, gates.starts, gates.literals, blocked, is_tail)
-        self.head, self.tail = only(gates, ~is_tail), only(gates, is_tail)
+        self.head, self.tail = _with_used_angles(only(gates, ~is_tail)), only(gates, is_tail)
         readings[self.tail.literals >> 1] = Z_BASIS
         self._needed = np.flatnonzero(readings)
 

@@ -23,8 +23,8 @@ ROUTES = ["table", "chain", "marginals", "stepwise"]
 
 def draw(gates, wires, seed, shots=SHOTS, **options):
     with Run(options) as run:
-        words = routes.sample_wires(gates, wires, shots, np.random.default_rng(seed), run)
-    return unpack(words.view(np.int64), shots)
+        plan = choose(routes.term_methods(gates, wires, shots, run), run).candidate
+        return unpack(plan.draw(shots, np.random.default_rng(seed), run), shots)
 
 
 def assert_distributed(gates, wires, bits):
