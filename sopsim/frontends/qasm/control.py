@@ -17,13 +17,13 @@ from sopsim.circuits.gates import Gates
 from sopsim.errors import InputError
 from sopsim.frontends.classical import Tree
 from sopsim.frontends.expansion.forms import repeat
-from sopsim.frontends.qasm import values
+from sopsim.frontends.qasm import typed_values as values
 from sopsim.frontends.qasm.dialects import Dialect
 from sopsim.frontends.qasm.evaluator import Array, Evaluator, Qubits, inclusive
 from sopsim.frontends.qasm.regions import Jump, Region
 from sopsim.frontends.qasm.source import Source
 from sopsim.frontends.qasm.syntax import nodes
-from sopsim.frontends.qasm.values import INT, Value, binary, constant, negated
+from sopsim.frontends.qasm.typed_values import INT, Value, binary, constant, negated
 from sopsim.frontends.qasm.variables import Memory, Reference, reads_bits
 from sopsim.limits import (
     MAX_GATES,
@@ -170,7 +170,8 @@ class ControlReader(Evaluator):
             self.flow.when(negated(self.condition(test)), partial(_leave, region))
 
         def unroll(region: Region) -> None:
-            passes, patience, changes, counters = 0, _PASSES_AFTER_AN_EXIT, -1, {}
+            passes, patience, changes = 0, _PASSES_AFTER_AN_EXIT, -1
+            counters: dict[str, int] = {}
             while (condition := self.condition(test)) != constant(False):
                 if condition[0] != "constant" or region.is_left:
                     patience, before, counters = patience - 1, counters, self._known_values(names)

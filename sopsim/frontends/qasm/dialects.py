@@ -4,7 +4,7 @@ import re
 from enum import Enum, auto
 
 from sopsim.frontends.qasm.source import Source
-from sopsim.frontends.qasm.values import POW_FUNCTION
+from sopsim.frontends.qasm.typed_values import POW_FUNCTION
 
 
 class Dialect(Enum):

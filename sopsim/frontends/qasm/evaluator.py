@@ -19,12 +19,12 @@ from openqasm3 import ast
 
 from sopsim.errors import InputError, LimitError, UnsupportedError
 from sopsim.frontends.classical import Tree, combine
-from sopsim.frontends.qasm import values
+from sopsim.frontends.qasm import typed_values as values
 from sopsim.frontends.qasm.dialects import JOIN_FUNCTION, Dialect
 from sopsim.frontends.qasm.regions import Action, Flow
 from sopsim.frontends.qasm.source import Source
 from sopsim.frontends.qasm.syntax import nodes
-from sopsim.frontends.qasm.values import BOOL, DURATION, FLOAT, INT, Type, Value, constant
+from sopsim.frontends.qasm.typed_values import BOOL, DURATION, FLOAT, INT, Type, Value, constant
 from sopsim.frontends.qasm.variables import Memory, Reference, Variable, expression
 from sopsim.limits import MAX_CASES, MAX_CLBITS, check_limit
 

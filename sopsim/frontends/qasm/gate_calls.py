@@ -21,7 +21,7 @@ from sopsim.frontends.qasm.evaluator import Evaluator, Qubits
 from sopsim.frontends.qasm.known_gates import definition_of, table_name
 from sopsim.frontends.qasm.open_angles import OpenAngles
 from sopsim.frontends.qasm.syntax import parse_program
-from sopsim.frontends.qasm.values import FLOAT, Value, cast, constant
+from sopsim.frontends.qasm.typed_values import FLOAT, Value, cast, constant
 from sopsim.frontends.qasm.variables import Reference, reads_bits
 from sopsim.limits import MAX_NESTING, MAX_QUBITS, check_limit
 

@@ -13,10 +13,10 @@ import numpy as np
 from openqasm3 import ast
 
 from sopsim.errors import InputError, SopsimError, listed
-from sopsim.frontends.qasm import values
+from sopsim.frontends.qasm import typed_values as values
 from sopsim.frontends.qasm.evaluator import Evaluator
 from sopsim.frontends.qasm.syntax import parse_program
-from sopsim.frontends.qasm.values import Type, Value, constant
+from sopsim.frontends.qasm.typed_values import Type, Value, constant
 
 
 class Inputs:

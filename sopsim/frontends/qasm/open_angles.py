@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
 from typing import Any
@@ -20,7 +21,7 @@ from sopsim.frontends.classical import Tree, expression_of
 from sopsim.frontends.expansion.slots import Slots
 from sopsim.frontends.expansion.tape import Param
 from sopsim.frontends.qasm.regions import Flow
-from sopsim.frontends.qasm.values import Type, Value, symbols
+from sopsim.frontends.qasm.typed_values import Type, Value, symbols
 from sopsim.frontends.qasm.variables import expression, reads_bits
 from sopsim.limits import MAX_CASES
 
@@ -110,7 +111,7 @@ class OpenAngles:
                 angle if i in used and getattr(angle, "slot", 0) >= 0 else Fraction(0)
                 for i, angle in enumerate(part.angles)
             ]
-            self.memory.tape.gates(Gates(**vars(part) | {"angles": tuple(angles)}))
+            self.memory.tape.gates(replace(part, angles=tuple(angles)))
 
     def _phases(self, tree: Tree, scale: float) -> Iterator[tuple[Expression | None, Angle]]:
         """Phases that add up to the angle: one for each of its values, or one for each bit."""

@@ -16,7 +16,7 @@ from sopsim.circuits.statements import Assign, Block, Exit, If, Measure, Scope
 from sopsim.dynamic.blocks import walk
 from sopsim.frontends.classical import Tree, expression_of
 from sopsim.frontends.expansion.tape import Tape
-from sopsim.frontends.qasm.values import BIT, constant, negated
+from sopsim.frontends.qasm.typed_values import BIT, constant, negated
 from sopsim.frontends.qasm.variables import Memory, State, Variable, expression
 
 Action = Callable[[], object]

@@ -8,7 +8,7 @@ from typing import Any
 from sopsim.circuits.circuit import Register
 from sopsim.circuits.statements import Assign, Block, If, Measure, Misread, Scope
 from sopsim.frontends.qasm.evaluator import Array
-from sopsim.frontends.qasm.values import BIT
+from sopsim.frontends.qasm.typed_values import BIT
 from sopsim.frontends.qasm.variables import Memory, Reference, expression
 
 

@@ -145,10 +145,9 @@ class _Visitor(QASMNodeVisitor):
         statement.span = ast.Span(line, 0, line, 0)
         return statement
 
-    def visitScope(self, ctx: Any) -> Any:
-        scope = super().visitScope(ctx)
-        scope.span = None
-        return scope
+    def visitStatementOrScope(self, ctx: Any) -> Any:
+        """With few frames, since each level of blocks takes many."""
+        return self.visitScope(ctx.scope()) if ctx.scope() else self.visitStatement(ctx.statement())
 
 
 class _Raise(ErrorListener):
@@ -221,6 +220,20 @@ def nodes(value: Any, closed: tuple[type, ...] = ()) -> Iterator[Any]:
             yield item
             if not isinstance(item, closed):
                 pending += vars(item).values()
+
+
+def assigned_names(statements: list[Any]) -> set[str]:
+    """The names that may be written to, directly or through an alias."""
+    targets: list[Any] = []
+    for node in nodes(statements, (ast.QuantumGate,)):
+        if isinstance(node, ast.ClassicalAssignment):
+            targets.append(node.lvalue)
+        elif isinstance(node, ast.QuantumMeasurementStatement):
+            targets.append(node.target)
+        elif isinstance(node, ast.AliasStatement):
+            targets.append(node.value)
+    names = (getattr(node, "name", None) for node in nodes(targets, (ast.IndexedIdentifier,)))
+    return {getattr(name, "name", name) for name in names if name}
 
 
 def whole_register_uses(statements: list[Any], name: str) -> int:

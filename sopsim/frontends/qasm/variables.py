@@ -15,7 +15,15 @@ from sopsim.circuits.statements import Assign, Expression
 from sopsim.errors import InputError, UnsupportedError
 from sopsim.frontends.classical import Tree, combine, evaluate, expression_of, renumbered
 from sopsim.frontends.expansion.tape import Tape
-from sopsim.frontends.qasm.values import Type, Value, cast, constant, from_bits, symbols, to_bits
+from sopsim.frontends.qasm.typed_values import (
+    Type,
+    Value,
+    cast,
+    constant,
+    from_bits,
+    symbols,
+    to_bits,
+)
 from sopsim.limits import MAX_CASES, MAX_CLBITS, check_limit
 
 # Integers have other ways to be used, so following the values of a counter stops early.

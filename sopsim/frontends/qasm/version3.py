@@ -19,7 +19,7 @@ from sopsim.errors import InputError, LimitError, SopsimError, UnsupportedError
 from sopsim.frontends.expansion.forms import Form, Place
 from sopsim.frontends.expansion.slots import Slots
 from sopsim.frontends.expansion.tape import Tape
-from sopsim.frontends.qasm import values
+from sopsim.frontends.qasm import typed_values as values
 from sopsim.frontends.qasm.control import ControlReader
 from sopsim.frontends.qasm.dialects import Dialect, in_reference_grammar
 from sopsim.frontends.qasm.evaluator import DEVICE_TIME, Array, Qubits, Selected, Undecided
@@ -29,8 +29,14 @@ from sopsim.frontends.qasm.pragmas import operation_of
 from sopsim.frontends.qasm.regions import Jump, Region
 from sopsim.frontends.qasm.results import Results, with_bits_first
 from sopsim.frontends.qasm.source import Source
-from sopsim.frontends.qasm.syntax import nodes, operand, parse_program, whole_register_uses
-from sopsim.frontends.qasm.values import Type, Value, constant
+from sopsim.frontends.qasm.syntax import (
+    assigned_names,
+    nodes,
+    operand,
+    parse_program,
+    whole_register_uses,
+)
+from sopsim.frontends.qasm.typed_values import Type, Value, constant
 from sopsim.frontends.qasm.variables import Memory, Reference, reads_bits
 from sopsim.limits import MAX_CLBITS, MAX_GATES, MAX_QUBITS, check_limit
 from sopsim.runtime.run import Run
@@ -61,7 +67,9 @@ class ProgramReader(ControlReader):
         self.results = Results(self.memory)
         self.num_qubits, self._is_physical = 0, False
         self._num_statements = text.count(";")
-        self._assigned: set[str] | None = None
+        self._assigned = (
+            assigned_names(self.statements) if self.inputs.given or self.inputs.free else ()
+        )
         self._handlers = self._list_handlers()
 
     def _list_handlers(self) -> dict[type, Callable[[Any], object]]:
@@ -109,6 +117,10 @@ class ProgramReader(ControlReader):
             body = with_bits_first(body, bits, memory.num_bits)
         except SopsimError as error:
             raise self.source.located(error, self.line) from None
+        except ValueError as error:
+            if "digits" not in str(error):  # Python's refusal to put a huge integer in a message.
+                raise
+            raise self.source.located(InputError("a number is far too large"), self.line) from None
         except RecursionError:
             raise self.source.located(LimitError("this is nested too deeply"), self.line) from None
         return Circuit(
@@ -194,7 +206,7 @@ class ProgramReader(ControlReader):
         initial = getattr(node, "init_expression", None)
         if role == "input":
             initial = self.inputs.value(name, kind, shape, self)
-            if not is_array and not self._is_assigned(name):
+            if not is_array and name not in self._assigned:  # Then gate definitions may use it.
                 self.bind(name, initial)
                 return
         elif isinstance(node.type, ast.StretchType):
@@ -205,15 +217,6 @@ class ProgramReader(ControlReader):
         self.bind(name, meaning)
         if is_global and role != "input":
             self.results.add(name, meaning, role == "output")
-
-    def _is_assigned(self, name: str) -> bool:
-        """An input that is not can be a constant, which gate definitions may use."""
-        if self._assigned is None:
-            kinds = ast.ClassicalAssignment, ast.QuantumMeasurementStatement, ast.AliasStatement
-            stores = [n for n in nodes(self.statements, (ast.QuantumGate,)) if isinstance(n, kinds)]
-            targets = [getattr(s, "lvalue", None) or getattr(s, "value", s.target) for s in stores]
-            self._assigned = {n.name for n in nodes(targets) if isinstance(n, ast.Identifier)}
-        return name in self._assigned
 
     def _new_array(self, kind: Type, shape: Sequence[int]) -> Array:
         if len(shape) > _MAX_DIMENSIONS:
