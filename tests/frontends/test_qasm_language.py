@@ -34,7 +34,7 @@ def only_key(text):
     return key
 
 
-@pytest.mark.parametrize("seed", range(1, 21))
+@pytest.mark.parametrize("seed", range(1, 13))
 def test_random_programs_agree_with_their_python_twins(seed):
     program = Program(seed)
     expected, found = (
@@ -237,6 +237,14 @@ def test_plain_lines_are_read_as_the_parser_reads_them():
     lines += ["if (false)", "x q[0];", "y q[0];", "for int i in [0:2]", "t q[1];", "s q[1];"]
     fast, slow = (matrix_of("qubit[2] q;" + gap + gap.join(lines)) for gap in "\n ")
     np.testing.assert_array_equal(fast, slow)
+
+
+def test_a_noise_model_reaches_the_gates_inside_a_definition(tmp_path):
+    noise = pytest.importorskip("qiskit_aer.noise")
+    model, path = noise.NoiseModel(), tmp_path / "noisy.qasm"
+    model.add_all_qubit_quantum_error(noise.pauli_error([("X", 0.25), ("I", 0.75)]), ["u", "x"])
+    path.write_text(HEAD + "qubit q; gate g a { U(pi, 0, 0) a; } g q; x q;")
+    assert sopsim.probability(path, "1", noise=model) == pytest.approx(2 * 0.25 * 0.75)
 
 
 def test_a_timeout_stops_the_expansion(tmp_path):

@@ -316,7 +316,7 @@ class ControlReader(Evaluator):
                 message = f"{name} ends without returning a value"
                 if region is None or not region.ends:
                     raise InputError(message)
-                self.flow.fail(str(self.source.located(InputError(message), self.line)))
+                self.fail(message)
 
         returns = [node for node in nodes(subroutine.body) if isinstance(node, ast.ReturnStatement)]
         self._calls += 1

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 from openqasm3 import ast
 
+from sopsim.circuits.statements import Assign
 from sopsim.errors import InputError, LimitError, UnsupportedError
 from sopsim.frontends.classical import Tree, combine
 from sopsim.frontends.qasm import typed_values as values
@@ -150,12 +151,18 @@ class Evaluator:
                 self.attempt(action, _Attempt(decided, dict(attempt.results), given))
             except InputError as error:  # No shot may ever have this value.
                 failures.append((error, self.line))
-                self.flow.fail(str(self.source.located(error, self.line)))
+                self.fail(str(error))
 
         self.flow.branch([(condition, partial(arm, value)) for value, condition in cases.items()])
         if len(failures) == len(cases):
             error, self.line = failures[0]
             raise error
+
+    def fail(self, message: str) -> None:
+        """An error at this line, which is raised only if a shot comes here."""
+        located = self.source.located(InputError(message), self.line)
+        bits = tuple(self.memory.bits_of(self.memory.declare(values.BIT)))
+        self.memory.tape.statement(Assign(bits, expression(("fail", constant(str(located))))))
 
     def decide(self, key: object, tree: Tree, what: str, domain: range | None = None) -> Any:
         if tree[0] == "constant":

@@ -41,7 +41,7 @@ class GateCalls:
     ) -> None:
         self.evaluator, self.memory, self.spend = evaluator, evaluator.memory, spend
         self.opaque, self.noise = opaque, noise
-        self.angles = OpenAngles(slots, evaluator.flow)
+        self.angles = OpenAngles(slots, evaluator)
         self.forms = FormBuilder(self.angles.param_of, spend)
         self.defined: dict[str, Gate] = {}
         self._known: dict[str, Gate] = {}

@@ -6,7 +6,7 @@ import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from sopsim.errors import LimitError, UnsupportedError
 from sopsim.frontends.classical import Tree, expression_of
 from sopsim.frontends.expansion.slots import Slots
 from sopsim.frontends.expansion.tape import Param
-from sopsim.frontends.qasm.regions import Flow
+from sopsim.frontends.qasm.evaluator import Evaluator
 from sopsim.frontends.qasm.typed_values import Type, Value, symbols
 from sopsim.frontends.qasm.variables import expression, reads_bits
 from sopsim.limits import MAX_CASES
@@ -48,8 +48,8 @@ class OpenAngles:
     Only the phases that get such an angle are then put under conditions.
     """
 
-    def __init__(self, slots: Slots, flow: Flow) -> None:
-        self.slots, self.flow, self.memory = slots, flow, flow.memory
+    def __init__(self, slots: Slots, evaluator: Evaluator) -> None:
+        self.slots, self.evaluator, self.memory = slots, evaluator, evaluator.memory
         self._trees: list[Tree] = []
         self._index_of: dict[Tree, int] = {}
 
@@ -121,7 +121,8 @@ class OpenAngles:
         if cases is not None and (terms is None or len(cases) <= self._unknown_bits(terms)):
             for radians, condition in cases.items():
                 if radians is None:
-                    self.flow.when(condition, lambda: self.flow.fail("an angle has no value"))
+                    fail = partial(self.evaluator.fail, "an angle has no value")
+                    self.evaluator.flow.when(condition, fail)
                 else:
                     yield expression_of(condition), from_radians(scale * radians)  # type: ignore[operator]
             return

@@ -16,7 +16,7 @@ from sopsim.circuits.statements import Assign, Block, Exit, If, Measure, Scope
 from sopsim.dynamic.blocks import walk
 from sopsim.frontends.classical import Tree, expression_of
 from sopsim.frontends.expansion.tape import Tape
-from sopsim.frontends.qasm.typed_values import BIT, constant, negated
+from sopsim.frontends.qasm.typed_values import BIT, negated
 from sopsim.frontends.qasm.variables import Memory, State, Variable, expression
 
 Action = Callable[[], object]
@@ -93,11 +93,6 @@ class Flow:
                     tape.statement(If(condition, block))
         if not region.ends:
             raise Jump(None)
-
-    def fail(self, message: str) -> None:
-        """An error that is raised only if a shot comes here."""
-        bits = self.memory.bits_of(self.memory.declare(BIT))
-        self.memory.tape.statement(Assign(tuple(bits), expression_of(("fail", constant(message)))))
 
     def scope(self, body: Callable[[Region], object]) -> None:
         """Run a body that a `Jump` can leave. If all shots leave alike, it leaves no trace."""
