@@ -38,9 +38,13 @@ def command_parser() -> argparse.ArgumentParser:
     command.add_argument("--exact", action="store_true", help="as an algebraic number")
     command.add_argument("--initial", metavar="BITS", help="start from this basis state")
 
-    command = add("plan", commands.plan, "what an amplitude would cost, without computing it")
-    command.add_argument("bits", metavar="BITS", nargs="?", default="0", help=_BITS_HELP)
-    command.add_argument("--steps", action="store_true", help="show each rewrite as well")
+    command = add("plan", commands.plan, "what a query would cost, without running it")
+    command.add_argument("bits", metavar="BITS", nargs="?", help=_BITS_HELP)
+    query = command.add_mutually_exclusive_group()
+    query.add_argument("--steps", action="store_true", help="show each rewrite as well")
+    query.add_argument("--shots", type=float, metavar="N", help="price this many samples instead")
+    query.add_argument("--pattern", help="price this probability instead")
+    query.add_argument("--observable", help="price this expectation value instead")
 
     command = add("sample", commands.sample, "counts of measurement outcomes")
     _add_shots(command)

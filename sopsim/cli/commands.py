@@ -99,8 +99,14 @@ def amplitude(arguments: argparse.Namespace, options: Options) -> Answer:
 
 
 def plan(arguments: argparse.Namespace, options: Options) -> Answer:
-    circuit, bits = load_file(arguments), _bits(arguments.bits)
-    found = sopsim.plan(circuit, bits, **options)
+    circuit, observable = load_file(arguments), arguments.observable
+    bits, pattern = (
+        None if text is None else _bits(text) for text in (arguments.bits, arguments.pattern)
+    )
+    observable = None if observable is None else _observable(observable, circuit.num_qubits)
+    found = sopsim.plan(
+        circuit, bits, shots=arguments.shots, pattern=pattern, observable=observable, **options
+    )
     if not arguments.steps:
         return Answer(str(found), found.to_dict())
     from sopsim.calculus.derivation import amplitude_derivation
@@ -109,7 +115,7 @@ def plan(arguments: argparse.Namespace, options: Options) -> Answer:
     from sopsim.runtime.run import Run
 
     with Run(options) as run:
-        outputs = read_bits(circuit, bits).tolist()
+        outputs = read_bits(circuit, bits or 0).tolist()
         steps = str(amplitude_derivation(unitary_gates(circuit), outputs, run.check))
     return Answer(f"{steps}\n\n{found}", {**found.to_dict(), "steps": steps.splitlines()})
 

@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
@@ -25,7 +25,7 @@ from sopsim.frontends.observables import Product, read_observable
 from sopsim.noise.density import density_look_seconds, plan_density
 from sopsim.observables.cone_batches import Means
 from sopsim.observables.mean_methods import Demand, mean_methods, settled
-from sopsim.planning.choose import Method, admit, cheapest, choose
+from sopsim.planning.choose import Choice, Method, admit, cheapest, choose
 from sopsim.queries.compiled import Compiled, EachPoint, at_each_point
 from sopsim.reduction.build import build_seconds
 from sopsim.runtime.options import Options
@@ -70,12 +70,20 @@ def expectations(
 def mean_values(circuit: Circuit, products: Sequence[Product], run: Run) -> NDArray[np.float64]:
     """The expectation value of each product, averaged over the circuit's branches."""
     values = np.zeros(len(products))
+    for places, (_, plan) in mean_plans(circuit, products, run):
+        admit(plan, run)
+        values[places] += plan.values(NO_SLOTS, run)[0]
+    return values
+
+
+def mean_plans(
+    circuit: Circuit, products: Sequence[Product], run: Run
+) -> Iterator[tuple[NDArray[np.int64], Choice[Means]]]:
+    """The parts of `mean_values`, each with the places of the products that it adds to."""
     for wiring in weighted_branches(circuit, run):
         for reading in readings(circuit, wiring, products):
-            plan = settled(choose(reading.methods(run), run).candidate)
-            admit(plan, run)
-            values[reading.places] += plan.values(NO_SLOTS, run)[0]
-    return values
+            name, plan = choose(reading.methods(run), run)
+            yield reading.places, Choice(name, settled(plan))
 
 
 class Reading(NamedTuple):

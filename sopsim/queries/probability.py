@@ -2,7 +2,9 @@
 
 from typing import Any, Unpack
 
+from sopsim.circuits.circuit import Circuit
 from sopsim.frontends.load import read_circuit
+from sopsim.frontends.observables import Product
 from sopsim.noise.readout import holding_reports
 from sopsim.queries.bits import Pattern, read_pattern
 from sopsim.queries.expectation import mean_values
@@ -20,9 +22,14 @@ def probability(
     Cirq's `noise=` takes. A final measurement that the circuit makes counts with its readout error.
     """
     with Run(options, "expectation") as run:
-        loaded = read_circuit(circuit, run, noise=noise)
-        product = tuple((qubit, "01"[bit]) for qubit, bit in read_pattern(loaded, pattern).items())
-        reporting = holding_reports(loaded, dict(product))
-        value = float(mean_values(reporting, [product], run)[0])
+        value = float(
+            mean_values(*as_mean(read_circuit(circuit, run, noise=noise), pattern), run)[0]
+        )
         # Rounding may step just outside the range.
         return min(max(value, 0.0), 1.0)
+
+
+def as_mean(circuit: Circuit, pattern: Pattern) -> tuple[Circuit, list[Product]]:
+    """A circuit and one product of projectors, whose mean is the pattern's probability."""
+    product = tuple((qubit, "01"[bit]) for qubit, bit in read_pattern(circuit, pattern).items())
+    return holding_reports(circuit, dict(product)), [product]

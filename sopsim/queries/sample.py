@@ -24,7 +24,7 @@ from sopsim.forward.shot_batches import ForwardPlan
 from sopsim.forward.shot_planning import forward_methods
 from sopsim.frontends.load import read_circuit
 from sopsim.limits import MAX_SHOTS, check_limit
-from sopsim.planning.choose import admit, cheapest, choose
+from sopsim.planning.choose import Choice, admit, cheapest, choose
 from sopsim.queries.detection import DetectorLayout, Survivors, without_noise
 from sopsim.queries.final_state import FinalState, final_state
 from sopsim.queries.shot_keys import KeyFormat, logged_bits
@@ -314,16 +314,13 @@ class _Job:
             self.remembered.pop(oldest, None)
         return found[0]
 
-    @property
-    def _planned_shots(self) -> int:
-        """The nearest power of two, so that a plan serves many calls but owes nothing to them."""
-        return 1 << round(math.log2(max(self.shots, 1)))
-
     def _plan(self, name: object, readout: Readout) -> ShotPlan | BranchingPlan:
         def find() -> ShotPlan | BranchingPlan:
-            return choose(shot_methods(readout, self._planned_shots, self.run), self.run).candidate
+            return choose(
+                shot_methods(readout, _planned_for(self.shots), self.run), self.run
+            ).candidate
 
-        return self._remember((name, self._planned_shots), find)
+        return self._remember((name, _planned_for(self.shots)), find)
 
     def _parts(self, name: str, outputs: Outputs) -> Iterator[tuple[History, Iterator[Bytes]]]:
         """All shots, in parts that have met the same `Log` statements."""
@@ -341,6 +338,18 @@ class _Job:
         if len(sizes) < 2:
             return [slice(None)] * len(sizes)
         return np.split(self.rng.permutation(self.shots), np.cumsum(sizes)[:-1])
+
+
+def choose_for_counts(circuit: Circuit, shots: Any, run: Run) -> Choice[Any]:
+    """The choice that `sample` makes, for `plan`."""
+    keys, shots = KeyFormat(circuit), _read_shots(shots, MAX_SHOTS)
+    readout = Readout(keys.circuit, keys.outputs(_written_history(keys.circuit)))
+    return choose(shot_methods(readout, _planned_for(shots), run), run)
+
+
+def _planned_for(shots: int) -> int:
+    """The nearest power of two, so that a plan serves many calls but owes nothing to them."""
+    return 1 << round(math.log2(max(shots, 1)))
 
 
 def _written_history(circuit: Circuit) -> History:
