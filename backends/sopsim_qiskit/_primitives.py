@@ -16,7 +16,6 @@ from qiskit.primitives import (
     PubResult,
     SamplerPubResult,
 )
-from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 import sopsim
@@ -24,7 +23,6 @@ from sopsim_qiskit._jobs import PrimitiveJob
 from sopsim_qiskit._settings import Seed, job_seed, query_options
 from sopsim_qiskit._sweeps import Sweep
 
-Index = tuple[int, ...]
 # Gives a pub's result from a generator of its own and the options of a query.
 RunPub = Callable[[np.random.Generator, dict[str, Any]], PubResult]
 
@@ -74,20 +72,6 @@ def start_job(runs: Sequence[RunPub], seed: Seed, options: dict[str, Any]) -> Pr
         return PrimitiveResult(results, metadata={"version": 2})
 
     return PrimitiveJob(work)
-
-
-def _binder(pub: SamplerPub | EstimatorPub) -> Callable[[Index, dict[str, Any]], Any]:
-    """What gives the circuit of each binding, whatever becomes of the pub in the meantime."""
-    is_sweep = pub.circuit.num_parameters > 0
-    circuit = pub.circuit.copy() if is_sweep else sopsim.load(pub.circuit)
-    values = deepcopy(pub.parameter_values)
-
-    def bind(index: Index, options: dict[str, Any]) -> Any:
-        if options["cancel"].is_set():
-            raise sopsim.CancelledError("the job was cancelled")
-        return values.bind(circuit, index) if is_sweep else circuit
-
-    return bind
 
 
 def _sampling(pub: SamplerPub, noise: Any) -> RunPub:
