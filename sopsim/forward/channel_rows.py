@@ -10,7 +10,15 @@ from numpy.typing import NDArray
 
 from sopsim.bit_arrays import set_bits
 from sopsim.circuits.channels import Channel, KrausChannel, PauliChannel
-from sopsim.forward.channel_forms import FaultForm, KrausForm, fault_form, kraus_form
+from sopsim.forward.channel_forms import (
+    ClassicalForm,
+    FaultForm,
+    KrausForm,
+    as_faults,
+    classical_form,
+    fault_form,
+    kraus_form,
+)
 from sopsim.forward.classical_rows import ClassicalRows
 from sopsim.forward.pauli_rows import Joint, PauliRows
 from sopsim.kernels.forward.shot_codes import DRAW, KRAUS
@@ -30,16 +38,15 @@ class ChannelRows:
         self._rows, self._bits = rows, bits
         self.faults: dict[PauliChannel, FaultSites] = {}
         self._kraus_forms: dict[KrausChannel, KrausForm] = {}
+        self._classical_forms: dict[
+            tuple[KrausChannel, str], ClassicalForm | FaultSites | None
+        ] = {}
 
-    def form_of(self, channel: Channel, condition: int | None) -> FaultSites | KrausForm | None:
-        """None if the channel has none, or cannot take the condition."""
+    def form_of(self, channel: Channel, condition: int | None) -> FaultSites | KrausChannel | None:
+        """None if the channel is too wide, or cannot take the condition."""
         if isinstance(channel, PauliChannel):
             return None if condition is not None and channel.num_bits else self._sites_of(channel)
-        if condition is not None or not 0 < channel.num_wires <= _MOST_KRAUS_WIRES:
-            return None
-        if channel not in self._kraus_forms:
-            self._kraus_forms[channel] = kraus_form(channel)
-        return self._kraus_forms[channel]
+        return channel if condition is None and 0 < channel.num_wires <= _MOST_KRAUS_WIRES else None
 
     def _sites_of(self, channel: PauliChannel) -> FaultSites:
         if channel not in self.faults:
@@ -85,23 +92,44 @@ class ChannelRows:
             rows.varying |= reached
             sites.masks.extend(generators)
 
-    def kraus_site(self, form: KrausForm, num_wires: int, operands: list[int]) -> None:
-        """It is classical if it maps basis states to basis states, and they might be measured."""
-        rows, wires = self._rows, operands[:num_wires]
-        flips = _subset_sums([rows.z[wire] for wire in wires])
-        written = list(map(self._bits.write, operands[num_wires:]))
+    def kraus_site(self, channel: KrausChannel, operands: list[int]) -> None:
+        """Where later rows see each wire in one basis only, the channel may be classical."""
+        rows, wires, bits = self._rows, operands[: channel.num_wires], operands[channel.num_wires :]
+        written = list(map(self._bits.write, bits))
+        if not any(written) and not any(rows.x[wire] | rows.z[wire] for wire in wires):
+            return
+        bases = "".join(map(rows.seen_basis, wires))
+        if (channel, bases) not in self._classical_forms:
+            form = classical_form(channel, bases) if len(bases) == len(wires) else None
+            faults = form and as_faults(form, len(wires))
+            self._classical_forms[channel, bases] = self._sites_of(faults) if faults else form
+        if (classical := self._classical_forms[channel, bases]) is None:
+            if channel not in self._kraus_forms:
+                self._kraus_forms[channel] = kraus_form(channel)
+            general = self._kraus_forms[channel]
+            outcomes = self._outcomes(general, wires, written)
+            joint = Joint(KRAUS, len(general.axes), outcomes, general.numbers)
+            rows.joint(joint, [(wires[wire], axis) for wire, axis in general.axes])
+            return
+        with rows.in_bases(wires, bases):
+            if isinstance(classical, FaultSites):
+                self.pauli_site(classical, len(wires), wires, None)
+                return
+            joint = Joint(
+                DRAW, len(wires), self._outcomes(classical, wires, written), classical.chances
+            )
+            for wire, row in zip(wires, rows.joint(joint), strict=True):
+                rows.measure(wire, row)
+
+    def _outcomes(
+        self, form: ClassicalForm | KrausForm, wires: list[int], written: list[int]
+    ) -> tuple[int, ...]:
+        flips = _subset_sums([self._rows.z[wire] for wire in wires])
         outcomes = [flips[flip] for flip in form.flips]
         for outcome, index in enumerate(form.indices if written else ()):
             for place in set_bits(index & ((1 << len(written)) - 1)):
                 outcomes[outcome] ^= written[place]
-        if form.chances is not None and all(map(rows.is_dephased, wires)):
-            if any(outcomes):
-                inputs = rows.joint(Joint(DRAW, num_wires, tuple(outcomes), form.chances))
-                for wire, row in zip(wires, inputs, strict=True):
-                    rows.measure(wire, row)
-        elif any(outcomes) or any(rows.x[wire] | rows.z[wire] for wire in wires):
-            joint = Joint(KRAUS, len(form.axes), tuple(outcomes), form.numbers)
-            rows.joint(joint, [(wires[wire], axis) for wire, axis in form.axes])
+        return tuple(outcomes)
 
 
 def _subset_sums(masks: Sequence[int]) -> list[int]:

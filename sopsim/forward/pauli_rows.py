@@ -8,7 +8,8 @@ rows. Whatever differs between shots (a fault, an outcome) is known by the mask 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -107,6 +108,27 @@ class PauliRows:
     def is_dephased(self, wire: int) -> bool:
         """Whether nothing later could tell if the wire were measured here."""
         return (self.x[wire] | self.removed) == self.removed
+
+    def seen_basis(self, wire: int) -> str:
+        """The one Pauli that later rows have on the wire, or an empty string if they differ."""
+        x, z = self.x[wire] | self.removed, self.z[wire] | self.removed
+        return "Z" if x == self.removed else "X" if z == self.removed else "Y" if x == z else ""
+
+    @contextmanager
+    def in_bases(self, wires: Sequence[int], bases: str) -> Iterator[None]:
+        """Inside this, each wire's Z stands for its letter."""
+        turned = [
+            (w, 0.25 * (basis == "Y"))
+            for w, basis in zip(wires, bases, strict=True)
+            if basis != "Z"
+        ]
+        for wire, turns in turned:
+            self.phase(wire, turns)
+            self.h(wire)
+        yield
+        for wire, turns in turned:
+            self.h(wire)
+            self.phase(wire, -turns)
 
     def phase(self, wire: int, turns: float) -> None:
         """diag(1, e^(2πi·turns)). It joins a later rotation if it commutes with all between."""

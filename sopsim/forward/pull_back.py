@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from sopsim.circuits.gates import PROJECT, Gates
+from sopsim.circuits.lifting import lifted
 from sopsim.circuits.statements import (
     Assign,
     Block,
@@ -25,6 +26,7 @@ from sopsim.limits import MAX_NESTING
 from sopsim.runtime.run import Run
 
 _GATES_PER_CHECK = 4096
+_FEWEST_LIFTED = 256
 
 
 class PullBack:
@@ -56,7 +58,7 @@ class PullBack:
             self._run.check()
             match statement:
                 case Gates():
-                    done = self._gates(statement, None, condition)
+                    done = self._gates(self._lifted(statement, condition), None, condition)
                 case Noise():
                     done = self._gates(statement.gates, statement, condition)
                 case If():
@@ -104,6 +106,12 @@ class PullBack:
             self.rows.high ^= mask
         return self.bits.evaluate(statement.condition, [mask], as_truth=True)
 
+    def _lifted(self, gates: Gates, condition: int | None) -> Gates:
+        """A Toffoli can be classical where the rotations that a compiler makes of it cannot."""
+        return (
+            lifted(gates, self._run) if condition is None and len(gates) > _FEWEST_LIFTED else gates
+        )
+
     def _gates(self, gates: Gates, noise: Noise | None, condition: int | None) -> bool:
         gate_rows, end = GateRows(gates, self.rows, self.bits), len(gates)
         if PROJECT in gate_rows.kinds:
@@ -118,13 +126,15 @@ class PullBack:
                 if not site % _GATES_PER_CHECK:
                     self._run.check()
                 end, form = places[site], forms[ids[site]]
-                own = noise.channels[ids[site]].num_wires, operands[starts[site] : starts[site + 1]]
+                own = operands[starts[site] : starts[site + 1]]
                 if form is None:
                     return False
                 if isinstance(form, FaultSites):
-                    self.channels.pauli_site(form, *own, condition)
+                    self.channels.pauli_site(
+                        form, noise.channels[ids[site]].num_wires, own, condition
+                    )
                 else:
-                    self.channels.kraus_site(form, *own)
+                    self.channels.kraus_site(form, own)
         return self._apply(gate_rows, 0, end, condition)
 
     def _apply(self, gate_rows: GateRows, first: int, end: int, condition: int | None) -> bool:

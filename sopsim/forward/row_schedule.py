@@ -35,6 +35,7 @@ from sopsim.runtime.run import Run
 _REVERSED_BYTES = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 _ROWS_PER_CHECK = 1024
 _LEAST_LOOKAHEAD = 32
+_MOST_GROUPS = 1 << 12  # more shots are likely to share their tables
 
 
 class Schedule(NamedTuple):
@@ -98,13 +99,13 @@ class RowOrderer:
         data = bytearray().join([(number << spare).to_bytes(size, "big") for number in numbers])
         return np.frombuffer(data.translate(_REVERSED_BYTES), np.int64).reshape(-1, self.words)
 
-    def lowered(self, handicaps: NDArray[np.float64], run: Run) -> Schedule | None:
+    def lowered(self, handicaps: NDArray[np.float64], shots: int, run: Run) -> Schedule | None:
         """None if the table gets too wide. A row's handicap counts as so many more new axes."""
         state, self.work = self._start(handicaps), 0
         status = PAUSED
         while status == PAUSED:
             run.check()
-            status = lower_rows(state, self._by_kind[2], self._lookahead)
+            status = lower_rows(state, self._by_kind[2], self._lookahead, min(shots, _MOST_GROUPS))
             self.work += int(state.counts[counted.WORK])
         if status != FINISHED:
             return None

@@ -24,7 +24,7 @@ from sopsim.forward.row_schedule import RowOrderer
 from sopsim.forward.shot_program import Segment, build_program
 from sopsim.runtime.run import Run
 
-_FEW_ANGLES = 64
+_FEW_ANGLES = 1024
 # By its number of operands: the most rows that a gate makes if it is not Clifford.
 _ROWS_BY_OPERANDS = np.array([0, 1, 3, 7, 15, 8])
 
@@ -148,7 +148,9 @@ def _pulled_back(readout: Readout, blocks: list[Block], run: Run) -> list[_Pulle
     return segments
 
 
-def compile_segments(readout: Readout, size: int, run: Run) -> tuple[Segment, ...] | None:
+def compile_segments(
+    readout: Readout, size: int, shots: int, run: Run
+) -> tuple[Segment, ...] | None:
     """With about `size` rows each. None for real control flow, or if it does not fit."""
     pending = _pulled_back(readout, _blocks(readout.circuit.body, size), run)
     if pending is None:
@@ -159,7 +161,7 @@ def compile_segments(readout: Readout, size: int, run: Run) -> tuple[Segment, ..
         pulled, result_words, inputs = pending.pop()
         inputs = [] if basis is None else inputs + pulled.rows.start_from(basis)
         orderer = RowOrderer(pulled.rows, run)
-        schedule = orderer.lowered(np.zeros(orderer.num_rows), run)
+        schedule = orderer.lowered(np.zeros(orderer.num_rows), shots, run)
         if schedule is None or not run.has_room_for(held):
             return None
         program, basis = build_program(pulled, orderer, schedule, run, inputs), schedule.basis

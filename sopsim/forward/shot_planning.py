@@ -82,7 +82,7 @@ class _Planner:
     def by_segments(self) -> ForwardPlan | None:
         if not self._fits(self.num_segments):
             return None
-        segments = compile_segments(self._readout, self._segment_rows, self._run)
+        segments = compile_segments(self._readout, self._segment_rows, self._shots, self._run)
         return None if segments is None else self._planned(segments)
 
     @cached_property
@@ -140,7 +140,7 @@ class _OrderSearch:
             is_changed = self._rng.random(len(handicaps)) < self._rng.choice([0.1, 0.3, 1.0])
             fresh = self._rng.choice([0.9, 1.5, 3.0]) * self._rng.random(len(handicaps))
             handicaps = np.where(is_changed, fresh, handicaps)
-        schedule = self._orderer.lowered(handicaps, self._run)
+        schedule = self._orderer.lowered(handicaps, self._shots, self._run)
         self._spent += costs.SHOT_BATCH + costs.ORDER_WORD * self._orderer.work
         if schedule is not None:
             seconds = TableWork.of_steps(schedule.steps).seconds(self._shots) / costs.MODEL_THREADS

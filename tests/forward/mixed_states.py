@@ -115,7 +115,15 @@ def random_channel(rng, kinds):
     count = rng.randint(1, 4)
     blocks = numbers.normal(size=(count, size, size, 2)) @ [1, 1j * rng.randrange(2)]
     blocks[1:] *= rng.choice([0.3, 1])
-    if kind == "dense":
+    if kind == "damping":
+        lost = rng.random()
+        decay = np.array([np.diag([1, np.sqrt(1 - lost)]), [[0, np.sqrt(lost)], [0, 0]]])
+        turn = rng.choice(
+            [np.eye(2), np.array([[1, 1], [1, -1]]) / 2**0.5, np.array([[1, 1j], [1j, 1]]) / 2**0.5]
+        )
+        decay = turn @ decay @ turn.conj().T
+        operators = decay if wires == 1 else np.array([np.kron(a, b) for a in decay for b in decay])
+    elif kind == "dense":
         operators = np.linalg.qr(blocks.reshape(-1, size))[0].reshape(blocks.shape)
     else:
         diagonals = blocks[:, 0] / np.linalg.norm(blocks[:, 0], axis=0)
@@ -143,7 +151,7 @@ def _conditional(rng, qubits, kinds, depth=0):
 
 
 def random_body(rng, qubits, length, kinds=()):
-    """`kinds` of channel are pauli, monomial and dense."""
+    """`kinds` of channel are pauli, damping, monomial and dense."""
     layer = GateWriter()
     for wire in range(qubits):
         layer.rotate(rng.choice([Fraction(1, 4), Fraction(1, 4), rng.random()]), {wire: "Y"})

@@ -1,11 +1,13 @@
 import random
 from collections import Counter
+from fractions import Fraction
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Statevector
+from qiskit_aer.noise import NoiseModel, amplitude_damping_error
 from scipy.stats import binom
 
 import sopsim
@@ -18,9 +20,15 @@ from sopsim.forward.segments import compile_segments
 from sopsim.forward.shot_batches import ForwardPlan
 from sopsim.runtime.run import Run
 from tests.dynamic.reference import assert_follows, circuit_of
-from tests.forward.mixed_states import BITS, channel_on, noisy_distribution, random_body
+from tests.forward.mixed_states import (
+    BITS,
+    channel_on,
+    noisy_distribution,
+    random_body,
+    random_channel,
+)
 
-KINDS = [(), ("pauli",), ("monomial",), ("pauli", "monomial", "dense")]
+KINDS = [(), ("pauli",), ("monomial", "damping"), ("pauli", "monomial", "dense")]
 
 
 def check_random_circuit(seed, kinds):
@@ -42,7 +50,7 @@ def check_random_segments(seed, kinds):
     qubits = rng.choice([3, 4, 5])
     circuit = circuit_of(*random_body(rng, qubits, 10, kinds), qubits=qubits)
     readout = Readout(circuit, [(bit,) for bit in range(BITS)])
-    segments = compile_segments(readout, rng.choice([1, 4, 12]), Run())
+    segments = compile_segments(readout, rng.choice([1, 4, 12]), 20_000, Run())
     assert len(segments) > 1
     plan = ForwardPlan(segments, BITS, 20_000, np.zeros(1, np.int64))
     shots = np.concatenate(list(plan.chunks(np.random.default_rng(seed), Run())))
@@ -75,6 +83,38 @@ def test_wider_tables_follow_the_state_vector(seed):
     circuit = random_circuit(9, 10, max_operands=3, seed=seed)
     expected = Statevector(circuit).probabilities_dict()
     assert_follows(sopsim.sample(circuit, 40_000, seed=seed, method="forward"), expected)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_channels_that_are_seen_in_one_basis(seed):
+    """Each sits between a turn of its wires and the way back, with only measurements after."""
+    rng = random.Random(seed)
+    body = list(random_body(rng, 3, 1)[:2])
+    for _ in range(4):
+        channel, writer = random_channel(rng, ["damping", "damping", "monomial"]), GateWriter()
+        wires = rng.sample(range(3), channel.num_wires)
+        for wire in wires:
+            writer.rotate(Fraction(rng.randrange(4), 4), {wire: rng.choice("XY")})
+        there = writer.finish(3)
+        body += there, channel_on(channel, wires + [2, 3][: channel.num_bits], 3), there.dagger()
+    circuit = circuit_of(*body, Measure((0, 1, 2), (0, 1, 2)))
+    counts = sopsim.sample(circuit, 30_000, seed=seed, method="forward")
+    assert_follows(counts, noisy_distribution(circuit))
+
+
+def test_damping_that_is_seen_along_x_is_a_flip():
+    circuit, model, lost = QuantumCircuit(60), NoiseModel(), 0.02
+    circuit.h(range(60))
+    circuit.cz(0, range(1, 60))
+    circuit.id(range(1, 60))
+    circuit.h(range(1, 60))
+    circuit.measure_all()
+    model.add_all_qubit_quantum_error(amplitude_damping_error(lost), "id")
+    options = {"noise": model, "method": "forward", "memory_limit": 3e7}
+    bits = sopsim.records(circuit, 10_000, seed=1, **options).bits
+    flipped = (bits[:, 1:] != bits[:, :1]).sum(axis=1)
+    expected = dict(enumerate(binom.pmf(range(60), 59, (1 - np.sqrt(1 - lost)) / 2)))
+    assert_follows(Counter(flipped.tolist()), expected)
 
 
 def test_damping_on_a_wide_ghz_state_is_classical():

@@ -28,8 +28,8 @@ from sopsim.kernels.words import Words, bit, bit_after, flip, lowest_bit, xor_in
 FINISHED, PAUSED, TOO_WIDE = range(3)
 MAX_AXES = 31  # so that a Pauli on the table fits in one word
 _WORK_PER_CALL = 50_000_000
-# Looking for an axis to give up is worth this many word operations for each entry of the table.
-_SEARCH_PER_ENTRY = 512
+# Looking for an axis to give up is worth this many word operations for each shot and entry.
+_SEARCH_PER_ENTRY = 4
 
 
 @kernel
@@ -191,14 +191,14 @@ def _cheapest_measurement(state: Any, first: int) -> int:
 
 
 @helper
-def _give_up_an_axis(state: Any) -> bool:
+def _give_up_an_axis(state: Any, shots: int) -> bool:
     """Measure a Pauli on the table that commutes with every pending row, if there is one.
 
     No row can tell. It may be a product of later measurements, or on qubits that none reads.
     """
     counts, rank = state.counts, 0
     first, end, width = counts[FIRST_WORD], counts[END_WORD], counts[AXES]
-    if not width or counts[LIVE] ** 2 * (end - first) > _SEARCH_PER_ENTRY << width:
+    if not width or counts[LIVE] ** 2 * (end - first) > (shots * _SEARCH_PER_ENTRY) << width:
         return False
     for place in range(counts[LIVE] + 2 * width):
         tag, axis = 0, (place - counts[LIVE]) >> 1
@@ -239,7 +239,7 @@ def _carry_out_inside(state: Any, mask: Words, end: int) -> None:
 
 
 @kernel
-def lower_rows(lowering: Lowering, others: Words, lookahead: int) -> int:
+def lower_rows(lowering: Lowering, others: Words, lookahead: int, shots: int) -> int:
     """Go on turning rows into steps. `others` is the mask of all rows but measurements."""
     state = by_reference(lowering)
     counts, num_rows = state.counts, len(state.kinds)
@@ -277,7 +277,7 @@ def lower_rows(lowering: Lowering, others: Words, lookahead: int) -> int:
             continue
         # The table is about to grow, so what can be done at this size is done first.
         _carry_out_inside(state, others, counts[HORIZON])
-        if counts[WORK] < _WORK_PER_CALL and not _give_up_an_axis(state):
+        if counts[WORK] < _WORK_PER_CALL and not _give_up_an_axis(state, shots):
             while state.kinds[beyond] == PART:
                 beyond -= 1
             if not is_ready(state, beyond):
