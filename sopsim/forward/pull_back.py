@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from sopsim.circuits.gates import PROJECT, Gates
-from sopsim.circuits.lifting import lifted
 from sopsim.circuits.statements import (
     Assign,
     Block,
@@ -26,7 +25,6 @@ from sopsim.limits import MAX_NESTING
 from sopsim.runtime.run import Run
 
 _GATES_PER_CHECK = 4096
-_FEWEST_LIFTED = 256
 
 
 class PullBack:
@@ -58,7 +56,7 @@ class PullBack:
             self._run.check()
             match statement:
                 case Gates():
-                    done = self._gates(self._lifted(statement, condition), None, condition)
+                    done = self._gates(statement, None, condition)
                 case Noise():
                     done = self._gates(statement.gates, statement, condition)
                 case If():
@@ -105,12 +103,6 @@ class PullBack:
         if not holds:
             self.rows.high ^= mask
         return self.bits.evaluate(statement.condition, [mask], as_truth=True)
-
-    def _lifted(self, gates: Gates, condition: int | None) -> Gates:
-        """A Toffoli can be classical where the rotations that a compiler makes of it cannot."""
-        return (
-            lifted(gates, self._run) if condition is None and len(gates) > _FEWEST_LIFTED else gates
-        )
 
     def _gates(self, gates: Gates, noise: Noise | None, condition: int | None) -> bool:
         gate_rows, end = GateRows(gates, self.rows, self.bits), len(gates)

@@ -20,11 +20,15 @@ from sopsim.kernels.forward.row_order import (
     lower_rows,
 )
 from sopsim.kernels.forward.shot_codes import (
+    END_TERM,
+    FIRST_OUTCOME,
+    KIND,
     KRAUS,
     MEASURE,
     PART,
     PHASE,
     ROTATE,
+    SIGN,
     STEP_FIELDS,
     TERM_FIELDS,
     UNUSED,
@@ -39,7 +43,10 @@ _MOST_GROUPS = 1 << 12  # more shots are likely to share their tables
 
 
 class Schedule(NamedTuple):
-    """The results that `Lowering` describes. Steps and terms still name rows, not a shot's bits."""
+    """The results that `Lowering` describes. Steps and terms still name rows, not a shot's bits.
+
+    A step's FIRST_OUTCOME is the number of variables (coins and outcomes on the table) before it.
+    """
 
     steps: Words
     terms: Words
@@ -50,6 +57,15 @@ class Schedule(NamedTuple):
     num_variables: int
     width: int
     basis: Basis | None  # at the end, if the circuit goes on
+
+    @property
+    def splits(self) -> Words:
+        """By step, log2 of the most groups: each split takes a variable, and a sign or outcome."""
+        is_measured = self.steps[:, KIND] == MEASURE
+        signs = np.cumsum(np.append(0, self.terms[:, SIGN] >= 0))[self.steps[:, END_TERM]]
+        return np.minimum(
+            np.cumsum(is_measured) - is_measured + signs, self.steps[:, FIRST_OUTCOME]
+        )
 
 
 class RowOrderer:

@@ -22,6 +22,8 @@ from sopsim.planning.choose import Method
 from sopsim.runtime.run import Run
 
 _SEARCH_SHARE = 0.15  # of what is at stake
+_PATIENCE, _WORTHWHILE = 200, 0.97  # it ends after so many orders that do not gain this factor
+_CHANGED_SHARES, _SPREADS = (0.05, 0.15, 0.5), (0.5, 1.5)
 _SEGMENT_ROWS, _SEGMENT_ROWS_PER_WIRE = 2048, 4
 # Compiling holds about this many masks for each row, and for each site of a channel.
 _MASKS_PER_ROW, _MASKS_PER_SITE = 5, 2
@@ -113,10 +115,14 @@ class _OrderSearch:
     def __init__(self, pulled: PullBack, shots: int, run: Run) -> None:
         self._pulled, self._shots, self._run = pulled, shots, run
         self._orderer = RowOrderer(pulled.rows, run)
-        self._rng = np.random.default_rng(0)
         self._handicaps = np.zeros(self._orderer.num_rows)
         self._best: Schedule | None = None
         self._best_seconds, self._spent = math.inf, 0.0
+        self._tries = self._in_vain = 0
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(0)
 
     def segment(self) -> Segment:
         assert self._best is not None
@@ -124,25 +130,30 @@ class _OrderSearch:
 
     def improves(self, stake: float, goes_on: bool) -> bool:
         """Whether it finds a better order. Unless it `goes_on`, it stops at the first that fits."""
-        before, tries = self._best, 0
-        while not self._spent or self._spent * (1 + 1 / max(tries, 1)) < _SEARCH_SHARE * min(
-            stake, self._best_seconds
-        ):
-            self._try_an_order()
-            tries += 1
-            if self._best is not None and not goes_on:
+        before = self._best
+        while self._in_vain < _PATIENCE and (goes_on or self._best is None):
+            budget = _SEARCH_SHARE * min(stake, self._best_seconds)
+            if self._tries and self._spent * (1 + 1 / self._tries) > budget:
                 break
+            self._try_an_order()
         return self._best is not before
 
     def _try_an_order(self) -> None:
         handicaps = self._handicaps
-        if self._spent:
-            is_changed = self._rng.random(len(handicaps)) < self._rng.choice([0.1, 0.3, 1.0])
-            fresh = self._rng.choice([0.9, 1.5, 3.0]) * self._rng.random(len(handicaps))
-            handicaps = np.where(is_changed, fresh, handicaps)
+        if self._tries:
+            rng = self._rng
+            is_changed = rng.random(len(handicaps)) < rng.choice(_CHANGED_SHARES)
+            handicaps = handicaps + is_changed * rng.normal(0, rng.choice(_SPREADS), len(handicaps))
+            handicaps -= handicaps.min(initial=0)
         schedule = self._orderer.lowered(handicaps, self._shots, self._run)
-        self._spent += costs.SHOT_BATCH + costs.ORDER_WORD * self._orderer.work
-        if schedule is not None:
-            seconds = TableWork.of_steps(schedule.steps).seconds(self._shots) / costs.MODEL_THREADS
-            if seconds <= self._best_seconds:
-                self._best, self._best_seconds, self._handicaps = schedule, seconds, handicaps
+        self._spent += costs.ORDER_TRY + costs.ORDER_WORD * self._orderer.work
+        self._tries, self._in_vain = self._tries + 1, self._in_vain + 1
+        if schedule is None:
+            return
+        seconds = TableWork.of_steps(schedule.steps, schedule.splits).seconds(self._shots)
+        seconds /= costs.MODEL_THREADS
+        if seconds < _WORTHWHILE * self._best_seconds:
+            self._best, self._in_vain = schedule, 0
+            self._best_seconds, self._handicaps = seconds, handicaps
+        elif seconds <= self._best_seconds:
+            self._handicaps = handicaps

@@ -14,7 +14,7 @@ from sopsim.forward.shot_program import ShotProgram
 from sopsim.kernels.forward import shot_codes as codes
 from sopsim.kernels.forward.shot_groups import PASSES, STEP_WORK
 
-_CACHED_WIDTH = 16
+_CACHED_WIDTH = 18
 
 
 @dataclass(frozen=True)
@@ -27,20 +27,20 @@ class TableWork:
     faulty: NDArray[np.float64]  # by step, the share of shots that a fault has set apart
 
     @staticmethod
-    def of_steps(steps: Words, sign_faults: float = 0.0, sign_coins: int = 0) -> TableWork:
+    def of_steps(steps: Words, splits: Words, sign_faults: float = 0.0) -> TableWork:
         kinds, widths = steps[:, codes.KIND], steps[:, codes.WIDTH]
-        is_measured = kinds == codes.MEASURE
-        splits = np.cumsum(is_measured) - is_measured + sign_coins
         faulty = -np.expm1(-sign_faults * np.arange(len(steps)) / max(len(steps), 1))
         entries = np.take(PASSES, kinds) * 2.0**widths
         return TableWork(entries, widths <= _CACHED_WIDTH, 2.0 ** np.minimum(splits, 64), faulty)
 
     @staticmethod
     def of(programs: Sequence[ShotProgram]) -> TableWork:
+        # A segment has no more branches than its own and all that came before.
+        totals = np.cumsum([0, *(program.splits.max(initial=0) + 1 for program in programs)])
         return TableWork.of_steps(
             np.concatenate([program.steps.steps for program in programs]),
+            np.concatenate([p.splits + total for p, total in zip(programs, totals, strict=False)]),
             sum(program.sign_faults for program in programs),
-            sum(program.sign_coins for program in programs),
         )
 
     def _groups(self, shots: int) -> NDArray[np.float64]:

@@ -57,9 +57,8 @@ class ShotProgram:
     steps: Steps
     num_sites: int
     events: float  # the signatures that a shot takes by itself: faults, coins and classical steps
-    # What sets shots apart: how many faults or jumps in a shot do, and how many coins can.
-    sign_faults: float
-    sign_coins: int
+    sign_faults: float  # the faults and jumps in a shot that set it apart from others
+    splits: Words  # by step, log2 of the groups that coins and outcomes can have made
     last_steps: Words  # by output, the last step that can change it, or −1
     coin_outputs: Words  # the mask of outputs that coins change
 
@@ -146,6 +145,8 @@ def build_program(
     jumps = sum(_jump_bound(j.numbers) for j in orderer.joints.values() if j.kind == KRAUS) / 2
     classical = np.count_nonzero(np.isin(steps[:, KIND], (DRAW, ALL)))
     copied = steps[(steps[:, KIND] == KRAUS) | (steps[:, KIND] == PHASE), WIDTH]
+    is_measured = steps[:, KIND] == MEASURE
+    sign_coins = np.count_nonzero(coins[:, output_words:].any(axis=1))
     return ShotProgram(
         top_widths=(schedule.width, *np.sort(copied)[-1:].tolist()),
         split_widths=_split_widths(steps, is_signed),
@@ -156,7 +157,7 @@ def build_program(
         num_sites=faults.num_sites,
         events=float(rates.sum() + (len(coins) + len(inputs)) / 2 + classical),
         sign_faults=faults.sign_rate + jumps,
-        sign_coins=int(np.count_nonzero(coins[:, output_words:].any(axis=1))),
+        splits=np.minimum(schedule.splits, np.cumsum(is_measured) - is_measured + sign_coins),
         last_steps=_last_steps(steps, outcomes[:, :output_words], num_outputs),
         coin_outputs=np.bitwise_or.reduce(coins[:, :output_words], axis=0, initial=0),
     )

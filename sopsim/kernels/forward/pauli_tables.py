@@ -15,6 +15,7 @@ from sopsim.kernels.extensions.simd import (
     multiply_add,
     negated_where,
     permuted,
+    prefetch,
     spread,
     store,
     sum_of,
@@ -29,6 +30,7 @@ _BY_POWER = 0xAA_FF_55_00
 _ODD_ENTRIES, _UPPER_ENTRIES = 0b11001100, 0b11110000
 # The array starts with a line that is free for any use.
 FIRST_TABLE = LINE
+_CACHED_DOUBLES, _DOUBLES_AHEAD = 1 << 16, 32 * LINE
 
 
 class Pauli(NamedTuple):
@@ -63,6 +65,20 @@ def _signed(weights: Any, signs: int, at: int) -> Any:
 
 
 @helper
+def _highest_bit(mask: int) -> int:
+    while mask & (mask - 1):
+        mask &= mask - 1
+    return mask
+
+
+@helper
+def _fetch_partner(tables: Reals, table: int, size: int, at: int, direction: int) -> None:
+    """Lines are taken in order, but their partners in one that the processor cannot foresee."""
+    if size > _CACHED_DOUBLES:
+        prefetch(tables, table + (((at + _DOUBLES_AHEAD) & (size - 1)) ^ direction))
+
+
+@helper
 def copy_table(tables: Reals, target: int, source: int, size: int) -> None:
     for at in range(0, size, LINE):
         store(tables, target + at, load(tables, source + at))
@@ -88,9 +104,10 @@ def combine(
             store(tables, target + at, multiply_add(_signed(weights, signs, at), moved, mine))
         return
     partners = _signed(weights, signs, direction)
-    at, fixed = 0, (direction & -direction) | (LINE - 1)
+    at, fixed = 0, _highest_bit(direction) | (LINE - 1)
     while at < size:
         other = at ^ direction
+        _fetch_partner(tables, source, size, at, direction)
         low = own * load(tables, target + at)
         high = own * load(tables, target + other)
         to_low = permuted(load(tables, source + other), shift)
@@ -102,24 +119,32 @@ def combine(
 
 @helper
 def norm_and_mean(tables: Reals, table: int, size: int, pauli: Pauli) -> tuple[float, float]:
-    """⟨ψ|ψ⟩ and the real part of ⟨ψ|P|ψ⟩."""
+    """⟨ψ|ψ⟩ and ⟨ψ|P|ψ⟩, for a Hermitian P."""
     direction, shift, lanes, signs = _action(pauli)
-    norm, mean = spread(0.0), spread(0.0)
-    for at in range(0, size, LINE):
-        line = load(tables, table + at)
-        moved = permuted(load(tables, table + (at ^ direction)), shift)
-        norm = multiply_add(line, line, norm)
-        mean = multiply_add(_signed(line, signs, at), moved, mean)
-    return sum_of(norm), sum_of(negated_where(mean, lanes))
+    # Two lines at a time, with sums of their own. The only line of a small table is taken twice.
+    apart = direction if direction else (size >> 1) & -LINE
+    low_norm = high_norm = low_mean = high_mean = spread(0.0)
+    at, fixed = 0, _highest_bit(apart) | (LINE - 1)
+    while at < size:
+        _fetch_partner(tables, table, size, at, apart)
+        low, high = load(tables, table + at), load(tables, table + (at ^ apart))
+        low_norm, high_norm = multiply_add(low, low, low_norm), multiply_add(high, high, high_norm)
+        moved = permuted(high if direction else low, shift)
+        low_mean = multiply_add(_signed(low, signs, at), moved, low_mean)
+        if not direction:
+            moved = permuted(high, shift)
+            high_mean = multiply_add(_signed(high, signs, at ^ apart), moved, high_mean)
+        at = ((at | fixed) + 1) & ~fixed
+    mean = negated_where(low_mean + (low_mean if direction else high_mean), lanes)
+    share = 1.0 if apart else 0.5
+    return share * sum_of(low_norm + high_norm), share * sum_of(mean)
 
 
 @helper
 def halve(tables: Reals, target: int, source: int, width: int, scale: float, pauli: Pauli) -> None:
     """Keep the part where P is +1, without the highest axis that has an X, or else a Z."""
     direction, shift, lanes, signs = _action(pauli)
-    pivot = 2
-    while 2 * pivot <= 2 * (pauli.x if pauli.x else pauli.z):
-        pivot *= 2
+    pivot = 2 * _highest_bit(pauli.x if pauli.x else pauli.z)
     # With an X, an entry is added to its partner. With none, it is kept or replaced by the next.
     own, own_signed = spread(scale), spread(0.0)
     other, other_signed = spread(0.0), negated_where(spread(scale), lanes)
@@ -132,6 +157,7 @@ def halve(tables: Reals, target: int, source: int, width: int, scale: float, pau
     at, to, fixed = 0, target, pivot | (LINE - 1)
     while at < size:
         mine = (own + _signed(own_signed, signs, at)) * load(tables, source + at)
+        _fetch_partner(tables, source, size, at, direction)
         moved = permuted(load(tables, source + (at ^ direction)), shift)
         line = multiply_add(other + _signed(other_signed, signs, at), moved, mine)
         if pivot >= LINE:

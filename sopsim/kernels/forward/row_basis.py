@@ -163,6 +163,7 @@ def _isolate(state: Any, pivot: int, power: int) -> None:
 def _add_step(state: Any, kind: int) -> int:
     step = state.steps[state.counts[STEPS]]
     step[KIND], step[WIDTH] = kind, state.counts[AXES]
+    step[FIRST_OUTCOME] = state.counts[VARIABLES]
     step[FIRST_TERM] = step[END_TERM] = state.counts[TERMS]
     state.counts[STEPS] += 1
     return state.counts[STEPS] - 1
@@ -215,7 +216,7 @@ def measure_in_hand(state: Any, x: int, z: int, power: int, idle: int) -> None:
         while (x if x else z) >> (axis + 1):
             axis += 1
         pivot = state.axes[axis]
-        state.steps[_add_step(state, MEASURE), FIRST_OUTCOME] = state.counts[VARIABLES]
+        _add_step(state, MEASURE)
         # The step measures the Pauli with whichever sign makes it +Z on the pivot in the end.
         _add_term(state, x, z, power + ((power + (power & 1)) & 2), -1, 0.0)
         state.counts[AXES] -= 1
