@@ -20,6 +20,7 @@ from sopsim.runtime.run import Run
 _STEPS_PER_CALL = 1 << 17
 _SMALLEST_ROUNDED = 2.0**-30  # a smaller float would lose digits in fixed point, or snap to 0
 _GATE_BYTES = 500
+_FEWEST_SX = 16
 _MOST_WRITTEN_PER_GATE = 1 + 2 * WIDEST
 _HADAMARDS_WORTH_KEEPING = 0.7  # of those there were, if nothing else is recovered
 
@@ -45,6 +46,19 @@ def lifted(gates: Gates, run: Run) -> Gates:
     result = _as_gates(out, circuit, order, gates)
     # A rule may have been blocked by gates that cancelled only later.
     return lifted(result, run) if 2 * len(result) < len(gates) else result
+
+
+def looks_lowered(gates: Gates) -> bool:
+    """Whether most H gates are halves of an SX, as they are in a device's gates."""
+    kinds = gates.kinds
+    is_hadamard = kinds == H
+    between = gates.angle_ids[1:-1][is_hadamard[:-2] & (kinds[1:-1] == PHASE) & is_hadamard[2:]]
+    if len(between) < _FEWEST_SX:
+        return False
+    uses = np.bincount(between)
+    commonest = int(uses.argmax())
+    is_most = 4 * uses[commonest] > np.count_nonzero(is_hadamard)
+    return bool(is_most and gates.angles[commonest] == QUARTER)
 
 
 def lifting_seconds(gates: Gates) -> float:
