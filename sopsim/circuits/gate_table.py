@@ -218,6 +218,7 @@ GATES = (
     *STANDARD_GATES,
     _X_POWER,
     *(TableGate(f"{a}_pow", len(a), 1, _power(a.upper())) for a in ("y", "xx", "yy", "zz")),
+    TableGate("y", 1, 0, _y).controlled("ccy", 2),
     TableGate("h_pow", 1, 1, _h_power),
     TableGate("swap_pow", 2, 1, _swap_power),
 )

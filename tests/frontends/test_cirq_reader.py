@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import sympy
 
+import sopsim
 from sopsim.circuits import gates
 from sopsim.circuits.statements import Log, Measure
 from sopsim.circuits.unitary import unitary_gates
@@ -267,3 +268,84 @@ def test_pauli_strings_and_subcircuits_on_other_qubits():
     body = cirq.FrozenCircuit(cirq.H(a), cirq.CNOT(a, b), cirq.T(b), cirq.CZ(b, c) ** 0.5)
     moved = cirq.CircuitOperation(body, qubit_map={a: c, b: a, c: b}, repetitions=-2)
     check(moved, cirq.ControlledOperation([d], moved, [0]))
+
+
+class Arithmetic(cirq.ArithmeticGate):
+    def __init__(self, function, *registers):
+        self.function, self.own = function, registers
+
+    def registers(self):
+        return self.own
+
+    def with_registers(self, *registers):
+        return Arithmetic(self.function, *registers)
+
+    def apply(self, *values):
+        return self.function(*values)
+
+
+def modular_power(target, exponent, base, modulus):
+    return target * pow(base, exponent, modulus) % modulus if target < modulus else target
+
+
+@pytest.mark.parametrize(
+    "gate",
+    [
+        Arithmetic(lambda x, y: x + y, [2] * 3, [2] * 2),
+        Arithmetic(lambda x, y, k: (y - k, x ^ y), [2] * 2, [2] * 2, 7),
+        Arithmetic(modular_power, [2] * 3, [2] * 3, 3, 7),
+        Arithmetic(np.random.default_rng(1).permutation(64).tolist().__getitem__, [2] * 6),
+    ],
+)
+def test_arithmetic_gates(gate):
+    qubits = cirq.LineQubit.range(1, 1 + cirq.num_qubits(gate))
+    assert check(gate(*qubits)).inexact_gate is None
+    check(gate(*qubits).controlled_by(a))
+
+
+def test_order_finding_on_a_wide_arithmetic_gate():
+    target, exponent = cirq.LineQubit.range(4), cirq.LineQubit.range(4, 11)
+    circuit = cirq.Circuit(
+        cirq.X(target[-1]),
+        cirq.H.on_each(exponent),
+        Arithmetic(modular_power, [2] * 4, [2] * 7, 7, 15)(*target, *exponent),
+        cirq.qft(*exponent, inverse=True),
+    )
+    assert len(unitary_gates(read_cirq(circuit))) < 200
+    for peak in (0, 32, 64, 96):
+        assert sopsim.probability(circuit, f"****{peak:07b}") == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize(
+    ("gate", "error", "message"),
+    [
+        (Arithmetic(lambda x: x // 2, [2] * 2), InputError, "not reversible"),
+        (Arithmetic(lambda x, k: (x, k + 1), [2], 3), InputError, "changes the constant 3"),
+        (Arithmetic(lambda x: x + 1, [2] * 30), LimitError, "30 qubits under the table"),
+    ],
+)
+def test_bad_arithmetic_gates(gate, error, message):
+    with pytest.raises(error, match=message):
+        read(gate(*cirq.LineQubit.range(cirq.num_qubits(gate))))
+
+
+def test_a_sparse_state_costs_what_its_amplitudes_do():
+    vector = np.zeros(1 << 16)
+    vector[[3, 40000]] = 1
+    loaded = read(cirq.StatePreparationChannel(vector)(*cirq.LineQubit.range(16)))
+    assert loaded.inexact_gate is None
+    assert len(loaded.body[-1]) < 20
+
+
+@pytest.mark.parametrize("exponent", [48, 50, 60])
+def test_what_was_rounded_is_not_called_exact(exponent):
+    angle = 1.1 * np.pi / 2**exponent
+    for gate in (
+        cirq.MatrixGate(np.array([[1, -1j * angle], [-1j * angle, 1]])),
+        cirq.DiagonalGate([0, angle]),
+        cirq.GlobalPhaseGate(np.exp(1j * angle)),
+        cirq.StatePreparationChannel(np.array([1, angle])),
+        cirq.FSimGate(angle, 0),
+        cirq.XPowGate(global_shift=angle),
+    ):
+        assert read(gate(*cirq.LineQubit.range(cirq.num_qubits(gate)))).inexact_gate, gate

@@ -36,6 +36,19 @@ from sopsim.frontends.expansion.slots import Linear, Real, angle_of
 Wires = Sequence[int]
 Translate = Callable[[Any, SymbolReader], Form]
 
+# The table's gates for some common powers.
+_FIXED: dict[tuple[str, Real], str] = {
+    (part, half_turns * math.pi): name
+    for part, names in {
+        "p": {1: "z", 0.5: "s", -0.5: "sdg", 0.25: "t", -0.25: "tdg"},
+        "cp": {1: "cz"},
+        "x_pow": {0.5: "sx", -0.5: "sxdg"},
+    }.items()
+    for half_turns, name in names.items()
+}
+# What a power of a Pauli is with a global shift of −1/2.
+_ROTATIONS = {"x_pow": "rx", "y_pow": "ry", "p": "rz"}
+
 
 def pauli_axes(string: cirq.BaseDensePauliString, wires: Wires) -> dict[int, str]:
     """The wires on which a Pauli string is not the identity, with their axes."""
@@ -67,16 +80,20 @@ def _with_shift(form: Form, gate: Any, read: SymbolReader, num_qubits: int) -> F
 
 
 def _power(whole: str | None, part: str, num_controls: int, gate: Any, read: SymbolReader) -> Form:
-    """A power of the table's gate `whole`, which is its gate `part` unless the power is odd."""
-    radians = read.radians(gate.exponent)
-    if not radians:
-        form: Form = NOTHING
-    elif whole and _is_odd(radians):
-        form = Standard(CODE_OF_NAME[whole], ())
+    """A power of the table's gate `whole`, or unless it is odd, `part` under some controls."""
+    radians = read.angle_of_power(gate)
+    if whole and _is_odd(radians):
+        form: Form = Standard(CODE_OF_NAME[whole], ())
+    elif not radians:
+        form = NOTHING
+    elif not num_controls and (part, radians) in _FIXED:
+        form = Standard(CODE_OF_NAME[_FIXED[part, radians]], ())
+    elif gate.global_shift == -0.5 and part in _ROTATIONS and not num_controls:
+        return Standard(CODE_OF_NAME[_ROTATIONS[part]], (radians,))
     else:
         form = Standard(CODE_OF_NAME[part], (radians,))
-    if num_controls:
-        form = Controlled(form, num_controls, (1 << num_controls) - 1)
+        if num_controls:
+            form = Controlled(form, num_controls, (1 << num_controls) - 1)
     return _with_shift(form, gate, read, gate._num_qubits_())
 
 
@@ -205,12 +222,12 @@ _POWERS: list[tuple[str | None, str, int, tuple[type, ...]]] = [
     ("x", "x_pow", 0, (type(cirq.X), cirq.XPowGate, cirq.Rx)),
     ("y", "y_pow", 0, (type(cirq.Y), cirq.YPowGate, cirq.Ry)),
     (None, "p", 0, (type(cirq.Z), cirq.ZPowGate, cirq.Rz)),
-    ("x", "x_pow", 1, (cirq.CXPowGate,)),
-    ("y", "y_pow", 1, (cirq.CYPowGate,)),
+    ("cx", "x_pow", 1, (cirq.CXPowGate,)),
+    ("cy", "y_pow", 1, (cirq.CYPowGate,)),
     (None, "cp", 0, (cirq.CZPowGate,)),
-    ("x", "x_pow", 2, (cirq.CCXPowGate,)),
-    ("y", "y_pow", 2, (cirq.CCYPowGate,)),
-    (None, "p", 2, (cirq.CCZPowGate,)),
+    ("ccx", "x_pow", 2, (cirq.CCXPowGate,)),
+    ("ccy", "y_pow", 2, (cirq.CCYPowGate,)),
+    ("ccz", "p", 2, (cirq.CCZPowGate,)),
     (None, "xx_pow", 0, (cirq.XXPowGate, cirq.MSGate)),
     (None, "yy_pow", 0, (cirq.YYPowGate,)),
     (None, "zz_pow", 0, (cirq.ZZPowGate,)),

@@ -9,7 +9,7 @@ import cirq
 import numpy as np
 from cirq.ops import AbstractControlValues
 
-from sopsim.circuits.angles import EntryAngles
+from sopsim.circuits.angles import EntryAngles, from_radians
 from sopsim.errors import InputError, LimitError, UnsupportedError
 from sopsim.frontends.cirq.arithmetic_gates import arithmetic_form, is_plain_arithmetic
 from sopsim.frontends.cirq.cirq_gates import (
@@ -37,18 +37,21 @@ from sopsim.frontends.expansion.forms import (
     Place,
     Power,
     Resets,
+    RowRun,
+    Standard,
     Step,
     Steps,
     WithScratch,
     reusable,
 )
 from sopsim.frontends.expansion.library_forms import state_form
-from sopsim.frontends.expansion.slots import no_free_angles
+from sopsim.frontends.expansion.slots import Linear, no_free_angles
 from sopsim.frontends.expansion.tape import Tape
 from sopsim.limits import MAX_MATRIX_QUBITS, MAX_NESTING, check_limit
 from sopsim.runtime.run import Run
 
 _PLAIN_VALUES = (int, float, complex, str, type(None))
+_PLAIN_OPERATIONS = (cirq.GateOperation, cirq.SingleQubitPauliStringGateOperation)
 _DECOMPOSITION_TOLERANCE = 1e-13
 _OPERATIONS_BETWEEN_CHECKS = 64
 # What `cirq.inverse` makes of a gate that has a decomposition but no powers.
@@ -69,13 +72,24 @@ class OperationResolver:
         """Operations on `qubits`. Any other qubit that they use is an ancilla."""
         self._depth += 1
         check_limit("levels of nesting", self._depth, MAX_NESTING)
-        wire_of = _Wires({qubit: wire for wire, qubit in enumerate(qubits)})
+        wire_of = _Wires(zip(qubits, range(len(qubits)), strict=True))
+        wire, own = wire_of.__getitem__, range(len(qubits))
         steps: list[Step] = []
+        # Only a whole circuit is long enough, and written on its own wires, for rows to pay.
+        run = RowRun() if not self._depth else None
         for count, operation in enumerate(operations):
             if not count % _OPERATIONS_BETWEEN_CHECKS:
                 self.run.check()
-            if (form := self._form(operation)) is not NOTHING:
-                steps.append((form, (), [wire_of[qubit] for qubit in operation.qubits]))
+            known = type(operation) in _PLAIN_OPERATIONS and self._known.get(id(operation.gate))
+            form = known[0] if known else self._form(operation)
+            if run is not None and type(form) is Standard and not form.params:
+                if not run.size:
+                    steps.append((run, (), own))
+                run.rows.fromlist([form.code, 0, *map(wire, operation.qubits)])
+                run.size += 1
+            elif form is not NOTHING:
+                run = RowRun() if run is not None and run.size else run
+                steps.append((form, (), list(map(wire, operation.qubits))))
         self._depth -= 1
         if not steps:
             return NOTHING
@@ -147,7 +161,10 @@ class OperationResolver:
         except (InputError, LimitError, UnsupportedError) as error:
             self.symbols.is_symbolic(gate)
             raise type(error)(f"{describe(gate)}: {error}") from None
-        return form if form is NOTHING else _Named(form, gate)
+        # Only a gate that is not exact has to be named later.
+        if form is NOTHING or (type(form) is Standard and not any(map(_is_rounded, form.params))):
+            return form
+        return _Named(form, gate)
 
     def _controlled(
         self, whole: cirq.Operation, inner: cirq.Operation, values: AbstractControlValues
@@ -265,6 +282,11 @@ class _Named(Form):
             self.form.write(tape, place)
         except (InputError, LimitError) as error:
             raise type(error)(f"{describe(self.subject)}: {error}") from None
+
+
+def _is_rounded(radians: Any) -> bool:
+    constant = radians.constant if isinstance(radians, Linear) else radians
+    return bool(constant) and isinstance(from_radians(constant), float)
 
 
 def check_qubit(qubit: cirq.Qid) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -13,11 +14,12 @@ from sopsim.circuits.gates import Gates, literal
 from sopsim.circuits.statements import Block
 from sopsim.circuits.writer import GateWriter
 from sopsim.errors import UnsupportedError
-from sopsim.frontends.expansion.tape import Param, Tape
+from sopsim.frontends.expansion.tape import Param, Rows, Tape
 from sopsim.limits import MAX_CLBITS, MAX_GATES, MAX_NESTING, check_limit
 
 # From this size on, a gate is expanded once and moved in bulk to wherever it is used.
 _BULK_SIZE = 100
+_NO_PARAMS = memoryview(b"")
 
 
 class Place(NamedTuple):
@@ -58,11 +60,11 @@ class Form:
                 self.breaks |= part.breaks
                 self.continues |= part.continues
         self.size, self.depth = own_size + times * size, depth + 1
-        check_limit("gates after expansion", self.size, MAX_GATES)
-        if new_bits:
+        if new_bits or self.size > MAX_GATES or depth > MAX_NESTING:
             self.new_bits = times * new_bits
+            check_limit("gates after expansion", self.size, MAX_GATES)
             check_limit("measured bits", self.new_bits, MAX_CLBITS)
-        check_limit("levels of nesting", self.depth - 1, MAX_NESTING)
+            check_limit("levels of nesting", depth, MAX_NESTING)
 
     def expand(self, tape: Tape, place: Place) -> Block:
         return tape.block(lambda aside: self.write(aside, place))
@@ -96,7 +98,7 @@ class Controlled(Form):
     def __init__(self, base: Form, num_controls: int, state: int, num_groups: int = 1) -> None:
         _require_unitary(base, "controlled")
         self.base, self.num_groups = base, num_groups
-        self.values = [int(digit) for digit in reversed(f"{state:0{num_controls}b}")][:num_controls]
+        self.values = list(map(int, f"{state:0{num_controls}b}"[::-1][:num_controls]))
         self.enclose([base], own_size=0, times=num_groups)
 
     def write(self, tape: Tape, place: Place) -> None:
@@ -169,6 +171,7 @@ class Synthesised(_Cached):
         self.size, self.synthesise = size, synthesise
 
     def _expand_apart(self, tape: Tape, count: int, controls: tuple[int, ...]) -> Gates:
+        tape.run.check()
         writer = GateWriter(tape.run.check, first_scratch=count + len(controls))
         exact = self.synthesise(writer, range(count), controls)
         gates = writer.finish(writer.scratch_end)
@@ -209,16 +212,29 @@ class Steps(Form):
         self.enclose(cast(list[Form], forms), own_size=len(steps) - len(forms) if steps else 1)
 
     def write(self, tape: Tape, place: Place) -> None:
-        tape.run.check()
-        wire, controls = place.wires.__getitem__, place.controls
+        tape.tick()
+        wires, controls = place.wires, place.controls
+        in_place = isinstance(wires, range) and wires == range(len(wires))
         for gate, params, qubits in self.steps:
+            moved = qubits if in_place else [wires[qubit] for qubit in qubits]
             if isinstance(gate, int):
-                tape.gate(gate, map(wire, qubits), params, controls)
+                tape.gate(gate, moved, params, controls)
             else:
-                gate.write(tape, Place(list(map(wire, qubits)), (), controls))
+                tape.tick()
+                gate.write(tape, Place(moved, (), controls))
 
 
 NOTHING = Steps([])
+
+
+class RowRun(Form):
+    """Gates of the table that have no parameters, as rows. They are written in bulk."""
+
+    def __init__(self) -> None:
+        self.rows, self.size = array("i"), 0
+
+    def write(self, tape: Tape, place: Place) -> None:
+        tape.copy_rows(Rows(memoryview(self.rows), _NO_PARAMS), place.wires, place.controls)
 
 
 class WithScratch(Form):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from array import array
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -37,6 +37,7 @@ Describe = Callable[[Any, str | None, Sequence[float], Sequence[int]], str]
 
 # More than the gate table has distinct constant angles.
 _CONSTANT_ANGLES = 32
+_SHORT_ROWS = 256
 
 
 class GateBuffer:
@@ -77,6 +78,12 @@ class GateBuffer:
         """What comes next is not exact."""
         if self.inexact_gate is None:
             self.inexact_gate, self._inexact_at = name, len(self.rows)
+
+    def key(self) -> Hashable | None:
+        """Equal for buffers that hold the same few plain rows, and None for any other."""
+        if len(self.rows) > _SHORT_ROWS or self.free or self._runs or self._sites:
+            return None
+        return self.rows.tobytes(), self.params.tobytes()
 
     def finish(self, num_wires: int) -> Gates | Noise:
         """The statement. Only now is `inexact_gate` final."""

@@ -42,9 +42,11 @@ def fourier_form(width: int, swaps: bool = True) -> Form:
     def write(out: GateWriter, wires: Sequence[int], controls: Sequence[int]) -> None:
         angles = [Fraction(1, 2 << distance) for distance in range(width)]
         highest_first = wires[::-1]
+        ones = list(map(literal, highest_first))
         for i, wire in enumerate(highest_first):
-            for j in range(i):
-                out.phase(angles[i - j], (*controls, literal(wire), literal(highest_first[j])))
+            own = (*controls, ones[i])
+            for angle, earlier in zip(angles[i:0:-1], ones, strict=False):
+                out.phase(angle, (*own, earlier))
             out.h(wire, controls)
         for i in range(width // 2 if swaps else 0):
             out.swap(highest_first[i], wires[i], controls)

@@ -23,6 +23,7 @@ Row = tuple[int, list[int], Any]  # A gate, as `Gates` lists it.
 
 # An eigenvalue this near to −1, in turns, is taken to be −1 whichever way it was rounded.
 _CUT = 1e-13
+_TINY = 2.0**-30
 
 
 class FractionalPower(Form):
@@ -53,7 +54,13 @@ class FractionalPower(Form):
                 _write_rows(writer, change, wires)
                 exact = write_diagonal(writer, angles, wires, controls)
                 _write_rows(writer, [_inverse(row) for row in reversed(change)], wires)
-            return exact and not any(isinstance(angle, float) for _, _, angle in rows)
+            angles = [angle for _, _, angle in rows if angle is not None]
+            if any(isinstance(angle, float) for angle in angles):
+                return False
+            # Floats would hide a tiny angle beside a larger one, and a tiny power in a matrix.
+            is_tiny = abs(self.exponent) < _TINY or any(a.denominator > 1 / _TINY for a in angles)
+            is_lone = sum(bool(row[1]) for row in core) == 1 and core[0][0] == PHASE
+            return exact and (is_lone or not is_tiny)
 
         Synthesised(4**self.num_qubits, synthesise).write(tape, place)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -24,6 +24,8 @@ from sopsim.runtime.run import Run
 
 # A gate's parameter: a number of radians, known or not, or a free angle, which is in turns.
 Param = float | Linear | FreeAngle
+
+_TICKS_BETWEEN_CHECKS = 64
 
 
 def describe_gate(
@@ -54,27 +56,34 @@ class Rows(NamedTuple):
 
 
 @dataclass
-class _Wires:
-    """Shared by a tape and the tapes of its blocks."""
+class _Shared:
+    """What a tape has in common with the tapes of its blocks."""
 
-    count: int
+    num_wires: int
+    ticks: int = 0
     # Scratch wires that are in |0⟩ and not in use.
     idle: list[int] = field(default_factory=list)
+    # Short runs of gates by their rows. Between measurements, the same few come again and again.
+    expanded: dict[Hashable, Gates | Noise] = field(default_factory=dict)
 
 
 class Tape:
     """Merges consecutive gates and channels into one statement; likewise measurements and resets.
 
-    Whoever writes in a long loop calls `tape.run.check()`, as the forms do.
+    Whoever writes in a long loop calls `tick` or `run.check`, as the forms do.
     """
 
     def __init__(
-        self, num_wires: int, run: Run | None = None, describe: Describe = describe_gate
+        self,
+        num_wires: int,
+        run: Run | None = None,
+        describe: Describe = describe_gate,
+        shared: _Shared | None = None,
     ) -> None:
         self.run = run or Run()
         self.inexact_gate: str | None = None
         self._describe = describe
-        self._wires, self._own_wires = _Wires(num_wires), num_wires
+        self._shared, self._own_wires = shared or _Shared(num_wires), num_wires
         self._source: Any = None
         self._statements: list[Statement] = []
         # What is not yet a statement. At most one of these three kinds is pending.
@@ -86,7 +95,7 @@ class Tape:
     @property
     def num_wires(self) -> int:
         """Scratch wires included, so far."""
-        return self._wires.count
+        return self._shared.num_wires
 
     @property
     def source(self) -> Any:
@@ -98,6 +107,12 @@ class Tape:
         self._source = operation
         if self._buffer is not None:
             self._buffer.sources.append((len(self._buffer.rows), operation))
+
+    def tick(self) -> None:
+        """Count one small step of work, and now and then check whether to stop."""
+        self._shared.ticks += 1
+        if not self._shared.ticks % _TICKS_BETWEEN_CHECKS:
+            self.run.check()
 
     def gate(
         self, code: int, wires: Iterable[int], params: Sequence[Param], controls: Sequence[int]
@@ -169,14 +184,14 @@ class Tape:
 
     def new_wires(self, count: int) -> list[int]:
         """Scratch wires that start in |0⟩, to keep."""
-        self._wires.count += count
+        self._shared.num_wires += count
         check_limit("qubits, with ancillas,", self.num_wires, MAX_QUBITS)
         return list(range(self.num_wires - count, self.num_wires))
 
     @contextmanager
     def scratch(self, count: int) -> Iterator[list[int]]:
         """Scratch wires in |0⟩, which the borrower must leave in |0⟩."""
-        idle = self._wires.idle
+        idle = self._shared.idle
         wires = idle[:count]
         del idle[:count]
         wires += self.new_wires(count - len(wires))
@@ -185,8 +200,7 @@ class Tape:
 
     def block(self, write: Callable[[Tape], object]) -> Block:
         """What `write` writes, for the caller to put in a statement of this tape."""
-        aside = self.apart(self.num_wires)
-        aside._wires = self._wires
+        aside = self.apart(self.num_wires, self._shared)
         write(aside)
         aside._close()
         self.note_inexact(aside.inexact_gate)
@@ -199,10 +213,12 @@ class Tape:
         elif name is not None:  # A pending gate may yet turn out to be the first.
             self._buffer.note_inexact(name)
 
-    def apart(self, num_wires: int) -> Tape:
+    def apart(self, num_wires: int, shared: _Shared | None = None) -> Tape:
         """A tape for the same reading, with wires of its own."""
-        tape = Tape(num_wires, self.run, self._describe)
-        tape.source, tape.inexact_gate = self.source, self.inexact_gate
+        if shared is None:
+            self.run.check()
+        tape = Tape(num_wires, self.run, self._describe, shared)
+        tape._source, tape.inexact_gate = self.source, self.inexact_gate
         return tape
 
     def finish(self) -> Block:
@@ -228,8 +244,12 @@ class Tape:
 
     def _close(self) -> None:
         if self._buffer is not None:
-            self.run.check()
-            statement = self._buffer.finish(self.num_wires)
+            self.tick()
+            key, expanded = self._buffer.key(), self._shared.expanded
+            if (statement := expanded.get(key)) is None:
+                statement = self._buffer.finish(self.num_wires)
+                if key is not None:
+                    expanded[key] = statement
             self._buffer, self.inexact_gate = None, self._buffer.inexact_gate
             if isinstance(statement, Noise) or len(statement):
                 self._statements.append(statement)

@@ -27,7 +27,7 @@ class Body(Form):
                 run = self.scan.between(row_at, stop.row_end, param_at, stop.param_end)
                 tape.copy_rows(run, place.wires, place.controls)
                 row_at, param_at = stop.row_end, stop.param_end
-            tape.run.check()
+            tape.tick()
             _write_stop(tape, stop, part, place)
         if len(self.scan.rows) > row_at:
             run = self.scan.between(row_at, len(self.scan.rows), param_at, len(self.scan.params))

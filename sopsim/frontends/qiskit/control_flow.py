@@ -23,11 +23,11 @@ from qiskit.circuit.classical import expr
 from sopsim.circuits.gates import Gates
 from sopsim.circuits.statements import Assign, Block, Exit, If, Measure, Scope
 from sopsim.errors import InputError
-from sopsim.frontends.classical import Scratch, one_of
+from sopsim.frontends.classical import one_of
 from sopsim.frontends.expansion.forms import Form, Place, repeat
 from sopsim.frontends.expansion.tape import Tape
 from sopsim.frontends.qiskit.body import Classical
-from sopsim.frontends.qiskit.expressions import Translator, width_of
+from sopsim.frontends.qiskit.expressions import BitFinder, Translator, width_of
 
 ResolveBlock = Callable[[QuantumCircuit], Form]
 
@@ -36,7 +36,7 @@ class _Statement(Classical):
     """An operation of `circuit`. The bits of its blocks are its operands, by position."""
 
     def __init__(
-        self, operation: Any, circuit: QuantumCircuit, scratch: Scratch, resolve: ResolveBlock
+        self, operation: Any, circuit: QuantumCircuit, scratch: BitFinder, resolve: ResolveBlock
     ) -> None:
         self.operation, self.circuit, self.scratch = operation, circuit, scratch
         self.resolve = resolve
@@ -141,7 +141,7 @@ class _For(_Statement):
                 tape.gates(repeat(gates, len(self.values)))
             return
         for index, value in enumerate(self.values):
-            tape.run.check()
+            tape.tick()
             if counts:
                 bits = translate.bits_of(self.variable)
                 tape.statement(Translator.assign(bits, ("constant", value % (1 << len(bits)))))

@@ -30,13 +30,30 @@ def width_of(kind: types.Type) -> int:
     raise UnsupportedError(f"classical values of type {kind} are not supported")
 
 
+class BitFinder(Scratch):
+    """Also remembers where the registers of the latest circuit are, since Qiskit is slow to say."""
+
+    _circuit: QuantumCircuit | None = None
+
+    def positions(self, circuit: QuantumCircuit, bits: Clbit | ClassicalRegister) -> list[int]:
+        if circuit is not self._circuit:
+            self._circuit, self._positions = circuit, dict[Any, list[int]]()
+        if (found := self._positions.get(bits)) is None:
+            try:
+                own = [bits] if isinstance(bits, Clbit) else bits
+                found = self._positions[bits] = [circuit.find_bit(bit).index for bit in own]
+            except CircuitError:
+                raise InputError(f"a condition reads {bits}, which is not in its circuit") from None
+        return found
+
+
 @dataclass(frozen=True)
 class Translator:
     """Translates the expressions of `circuit`, whose clbit i is our `bits[i]`."""
 
     circuit: QuantumCircuit
     bits: Sequence[int]
-    scratch: Scratch
+    scratch: BitFinder
 
     def bits_of(self, variable: expr.Var) -> tuple[int, ...]:
         return self.scratch.bits_of(variable, width_of(variable.type))
@@ -67,7 +84,7 @@ class Translator:
         """The tree of an expression, a clbit or a register, reading our bits."""
         check_limit("levels of nesting in an expression", depth, 2 * MAX_NESTING)
         if isinstance(node, Clbit | ClassicalRegister):
-            return ("read", *map(self._bit, [node] if isinstance(node, Clbit) else node))
+            return ("read", *map(self.bits.__getitem__, self.scratch.positions(self.circuit, node)))
         width = width_of(node.type)
         is_float = node.type.kind is types.Float
         if isinstance(node, expr.Var):
@@ -102,12 +119,6 @@ class Translator:
             raise UnsupportedError(f"the classical expression {node} is not supported")
         wraps = isinstance(node, expr.Cast) or node.op.name in _WRAPPING
         return ("to_uint", result, ("constant", width)) if wraps and not is_float else result
-
-    def _bit(self, clbit: Clbit) -> int:
-        try:
-            return self.bits[self.circuit.find_bit(clbit).index]
-        except CircuitError:
-            raise InputError(f"a condition reads {clbit}, which is not in its circuit") from None
 
 
 def _links(chain: expr.Binary) -> Iterator[expr.Expr]:

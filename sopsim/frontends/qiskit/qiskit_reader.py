@@ -6,9 +6,9 @@ from qiskit.circuit import QuantumCircuit
 
 from sopsim.circuits.circuit import Circuit, Layout, Register
 from sopsim.errors import InputError, listed
-from sopsim.frontends.classical import Scratch
 from sopsim.frontends.expansion.forms import Place
 from sopsim.frontends.expansion.tape import Tape
+from sopsim.frontends.qiskit.expressions import BitFinder
 from sopsim.frontends.qiskit.noise_model import AttachedErrors
 from sopsim.frontends.qiskit.noisy_body import noisy_form
 from sopsim.frontends.qiskit.parameters import ParameterReader, UnboundError
@@ -35,7 +35,7 @@ def read_qiskit(
         free = (*circuit.iter_input_vars(), *circuit.iter_captured_vars())
         names = listed([variable.name for variable in free])
         raise InputError(f"the circuit's input variables ({names}) have no value; use add_var")
-    scratch, tape = Scratch(num_clbits), Tape(num_qubits, run)
+    scratch, tape = BitFinder(num_clbits), Tape(num_qubits, run)
     reader = ParameterReader(circuit.parameters if keep_parameters else ())
     try:
         resolver = Resolver(scratch, reader, tape.run)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,6 @@ from qiskit.quantum_info import Clifford, Operator
 from sopsim.circuits.angles import has_specks
 from sopsim.circuits.gate_table import CODE_OF_NAME, GATES
 from sopsim.errors import InputError, UnsupportedError
-from sopsim.frontends.classical import Scratch
 from sopsim.frontends.expansion.foreign_code import stoppable
 from sopsim.frontends.expansion.forms import (
     Controlled,
@@ -55,6 +55,7 @@ from sopsim.frontends.qiskit.direct_library import (
     library_form,
 )
 from sopsim.frontends.qiskit.evolution import evolution_form, hamiltonian_form
+from sopsim.frontends.qiskit.expressions import BitFinder
 from sopsim.frontends.qiskit.macros import parsed_calls, shared_body
 from sopsim.frontends.qiskit.noise_errors import NOISE_INSTRUCTIONS, ErrorReader
 from sopsim.frontends.qiskit.parameters import ParameterReader, UnboundError, number
@@ -66,18 +67,24 @@ from sopsim.runtime.run import Run
 
 # How many sets of angles to remember the form of, for each gate that a file defines.
 _REMEMBERED_INSTANCES = 16
+_STOPS_BETWEEN_CHECKS = 16
 
 
 class Resolver:
     """Lives for one reading. An operation that is used many times is resolved once."""
 
-    def __init__(self, scratch: Scratch, reader: ParameterReader, run: Run, depth: int = 0) -> None:
+    def __init__(
+        self, scratch: BitFinder, reader: ParameterReader, run: Run, depth: int = 0
+    ) -> None:
         self.scratch, self.reader, self.run, self.depth = scratch, reader, run, depth
         self.has_preparations = False
-        self._errors = ErrorReader()
         # Each entry keeps its operation alive, so that the id is not reused.
         self._by_identity: dict[int, tuple[Any, Form]] = {}
         self._by_body: dict[Hashable, tuple[Any, Form, dict[tuple[float, ...], Form]]] = {}
+
+    @cached_property
+    def _errors(self) -> ErrorReader:
+        return ErrorReader()
 
     def circuit(self, circuit: QuantumCircuit) -> Form:
         check_limit("levels of nesting", self.depth, MAX_NESTING)
@@ -86,7 +93,8 @@ class Resolver:
         try:
             parts, size = [], 0
             for stop in scanned.stops:
-                self.run.check()
+                if not len(parts) % _STOPS_BETWEEN_CHECKS:
+                    self.run.check()
                 parts.append(self._instruction(stop, circuit))
                 size += parts[-1].size
                 check_limit("gates after expansion", size, MAX_GATES)
@@ -213,7 +221,7 @@ class Resolver:
         # Any further qubits are ancillas, which only the definition knows the use of.
         if base is not None and gate.num_qubits == count + groups * base.num_qubits:
             if getattr(base, "base_class", None) in CODE_OF_CLASS:
-                return Controlled(self._nested(base), count, state, groups)
+                return Controlled(self.operation(base), count, state, groups)
             # Assigning parameters reaches the definition, but not that of a custom base gate.
             # So a parameter that is met in the base gate may since have been replaced.
             with suppress(UnboundError):
@@ -262,7 +270,6 @@ class Resolver:
 
 def _borrows_ancillas(gate: Any) -> bool:
     """Whether it is a plain multi-controlled X, whatever state its ancillas are in."""
-    flags = [
-        getattr(gate, name, None) for name in ("_dirty_ancillas", "_relative_phase", "_action_only")
-    ]
-    return isinstance(gate, MCXGate) and flags == [True, False, False]
+    if not getattr(gate, "_dirty_ancillas", False):
+        return False
+    return isinstance(gate, MCXGate) and not (gate._relative_phase or gate._action_only)
