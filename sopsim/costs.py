@@ -97,6 +97,7 @@ LANE_JOIN, LANE_PAIR, LANE_LEAF = 6e-9, 1.1e-9, 1.2e-8
 FREE_ITEM, FREE_LEAF = 4e-5, 4e-8  # the coefficients of an item that is not in a lane
 PLANNED_AND_RUN = 1.3  # a ratio: the time to plan a sum and run it, to the time to run it
 REPLANNING = 0.1  # a compiled query keeps its first plan until its calls have cost this much
+REPLANNED_SHAPE = 0.02  # more for each shape of light cone
 
 
 # Observables

@@ -22,6 +22,7 @@ from sopsim_cirq._circuits import (
 )
 
 _MAX_STATE_VECTOR_QUBITS = 24
+_SWEEP_BATCH = 1024  # points, so that an iterator over a long sweep yields as it goes
 
 _Logs = dict[str, np.ndarray]
 
@@ -73,12 +74,9 @@ class SopSimulator(
     ) -> Iterator[cirq.Result]:
         """The circuit is read once for all points, unless a gate or the noise needs numbers."""
         resolvers, sampler = list(cirq.to_resolvers(params)), None
-        # Any other model may look at the angles, which Cirq resolves first.
-        is_blind = self.noise is cirq.NO_NOISE or type(self.noise) is cirq.ConstantQubitNoiseModel
-        if len(resolvers) > 1 and repetitions and is_blind and program.has_measurements():
-            names = sorted(cirq.parameter_names(program))
-            with suppress(sopsim.SopsimError, TypeError):
-                points = [[float(point.value_of(name)) for name in names] for point in resolvers]
+        points = self._points(program, resolvers)
+        if points and repetitions and program.has_measurements():
+            with suppress(sopsim.SopsimError):
                 sampler = sopsim.compile_sampler(program, noise=self.noise, **self._options)
         if sampler is None:
             yield from super().run_sweep_iter(program, resolvers, repetitions)
@@ -87,6 +85,37 @@ class SopSimulator(
         for resolver, point in zip(resolvers, points, strict=True):
             logs = sampler.records(repetitions, seed=_next_seed(self._prng), parameters=point).logs
             yield cirq.ResultDict(params=resolver, records=as_records(logs))
+
+    def _points(
+        self, program: cirq.AbstractCircuit, resolvers: list[cirq.ParamResolver]
+    ) -> list[list[float]]:
+        """The values of the symbols at each point, if the sweep can be read once for all."""
+        # Any other model may look at the angles, which Cirq resolves first.
+        is_blind = self.noise is cirq.NO_NOISE or type(self.noise) is cirq.ConstantQubitNoiseModel
+        if len(resolvers) > 1 and is_blind:
+            names = sorted(cirq.parameter_names(program))
+            with suppress(TypeError):
+                return [[float(point.value_of(name)) for name in names] for point in resolvers]
+        return []
+
+    def _sweep(
+        self,
+        program: cirq.AbstractCircuit,
+        params: cirq.Sweepable,
+        compile_circuit: Callable[[cirq.AbstractCircuit, bool], Callable[..., Any]],
+    ) -> Iterator[Any]:
+        """A result for each point, from one compiled circuit unless some gate needs numbers."""
+        resolvers, compiled = list(cirq.to_resolvers(params)), None
+        if points := self._points(program, resolvers):
+            with suppress(sopsim.SopsimError):  # Any other error comes again at the first point.
+                compiled = compile_circuit(program, True)
+        if compiled is None:
+            for resolver in resolvers:
+                resolved = cirq.resolve_parameters(program, resolver)
+                yield compile_circuit(resolved, False)(None).tolist()
+            return
+        for start in range(0, len(points), _SWEEP_BATCH):
+            yield from compiled(points[start : start + _SWEEP_BATCH]).tolist()
 
     def compute_amplitudes_sweep_iter(
         self,
@@ -101,10 +130,21 @@ class SopSimulator(
                 f"bitstrings must be a 1-dimensional array of ints, not of shape {bitstrings.shape}"
             )
         states = list(map(operator.index, bitstrings))
-        for _, circuit, qubits in _resolved(program, params, qubit_order):
-            unmeasured = without_terminal_measurements(circuit)
-            loaded = sopsim.load(unmeasured, qubit_order=qubits, noise=self.noise)
-            yield sopsim.amplitudes(loaded, states, **self._options).tolist()
+
+        def compile_circuit(
+            circuit: cirq.AbstractCircuit, keep_parameters: bool
+        ) -> Callable[..., Any]:
+            loaded = sopsim.load(
+                without_terminal_measurements(circuit),
+                qubit_order=ordered_qubits(circuit, qubit_order),
+                keep_parameters=keep_parameters,
+                noise=self.noise,
+            )
+            compiled = sopsim.compile_amplitude(loaded, **self._options)
+            # An iterator is always many states, even if they are all 0 or 1.
+            return lambda points: compiled(iter(states), points)
+
+        yield from self._sweep(program, params, compile_circuit)
 
     def sample_from_amplitudes(
         self,
@@ -146,15 +186,25 @@ class SopSimulator(
         listed = observables if isinstance(observables, list) else [observables]
         sums = [cirq.PauliSum.wrap(observable) for observable in listed]
         forbidden = not permit_terminal_measurements and program.has_measurements()
-        for _, circuit, qubits in _resolved(program, params, qubit_order):
-            whole = prepared(circuit, self.noise, initial_state, qubits)
-            loaded = sopsim.load(whole, qubit_order=qubits, keep_final_measurements=True)
+
+        def compile_circuit(
+            circuit: cirq.AbstractCircuit, keep_parameters: bool
+        ) -> Callable[..., Any]:
+            qubits = ordered_qubits(circuit, qubit_order)
+            loaded = sopsim.load(
+                prepared(circuit, self.noise, initial_state, qubits),
+                qubit_order=qubits,
+                keep_parameters=keep_parameters,
+                keep_final_measurements=True,
+            )
             if forbidden and circuit.are_any_measurements_terminal():
                 raise sopsim.InputError(
                     "the circuit has terminal measurements, which change expectation values; "
                     "remove them, or pass permit_terminal_measurements=True"
                 )
-            yield sopsim.expectations(loaded, sums, **self._options).tolist()
+            return sopsim.compile_expectation(loaded, sums, **self._options)
+
+        yield from self._sweep(program, params, compile_circuit)
 
     def simulate_sweep_iter(
         self,

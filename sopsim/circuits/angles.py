@@ -51,6 +51,10 @@ class FreeAngle:
     scale: float
     offset: Angle = Fraction(0)
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """Several times faster than a dataclass's own way."""
+        return FreeAngle, (self.slot, self.scale, self.offset)
+
     def __mul__(self, factor: int | Fraction) -> FreeAngle:
         return FreeAngle(self.slot, self.scale * factor, self.offset * factor)
 
@@ -68,6 +72,10 @@ class AngleSum:
     """An angle that depends on several slots. Each part gets a gate of its own."""
 
     parts: tuple[AnyAngle, ...]
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """Several times faster than a dataclass's own way."""
+        return FreeAngle, (self.slot, self.scale, self.offset)
 
     def __mul__(self, factor: int | Fraction) -> AngleSum:
         return AngleSum(tuple(part * factor for part in self.parts))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,20 +63,42 @@ class Cones:
             bases[wire] = max(bases[wire], ANY_BASIS if letter in "XY" else Z_BASIS)
         return in_light_cone(self._outline, bases)
 
-    def _gates(self, kept: NDArray[np.bool_]) -> Gates:
-        kept[self._phases] = kept[self._phases + 1] = kept[self._phases - 1]
-        return only(self.gates, kept)
+    def joint(self, readings: Iterable[tuple[int, str]]) -> Gates:
+        """The gates that any of these readings depends on, with only the angles that they use."""
+        kept = self._in_outline(readings)
+        if len(self._phases):
+            kept[self._phases] = kept[self._phases + 1] = kept[self._phases - 1]
+        cone = only(self.gates, kept)
+        is_phase, ids = cone.kinds == PHASE, np.zeros(len(cone), np.int32)
+        used, ids[is_phase] = np.unique(cone.angle_ids[is_phase], return_inverse=True)
+        return replace(
+            cone, angle_ids=ids, angles=tuple(map(cone.angles.__getitem__, used.tolist()))
+        )
 
-    def joint(self, products: Sequence[Product]) -> Gates:
-        """The gates that any of the products depends on."""
-        return self._gates(self._in_outline(set[tuple[int, str]]().union(*products)))
+    def shape(self, product: Product, slots: Words | None) -> Shape:
+        """A product's cone, for the instances that `grouped` gave, or else by itself.
 
-    @cached_property
-    def _angle_slots(self) -> Words:
-        return np.array([getattr(angle, "slot", -1) for angle in self.gates.angles] + [-1])
+        Wires keep their order, which planning takes as a hint.
+        """
+        cone, read = self.joint(product), [wire for wire, _ in product]
+        is_used = np.zeros(cone.num_wires, bool)
+        is_used[cone.literals >> 1] = is_used[read] = True
+        renamed = np.cumsum(is_used) - 1
+        if slots is None:
+            own = {angle.slot for angle in cone.angles if isinstance(angle, FreeAngle)}
+            slots = np.array([sorted(own)], np.int64)
+        number_of = {slot: number for number, slot in enumerate(slots[0].tolist())}
+        angles = tuple(
+            FreeAngle(number_of[a.slot], a.scale) if isinstance(a, FreeAngle) else a
+            for a in cone.angles
+        )
+        cone = replace(cone, angles=angles).on_wires(renamed, int(is_used.sum()))
+        letters = (letter for _, letter in product)
+        return Shape(cone, tuple(zip(renamed[read].tolist(), letters, strict=True)), slots)
 
     def _description_inputs(self) -> tuple[Outline, Notes]:
         gates, numbers = self._outline, dict[object, int]()
+        angle_slots = np.array([getattr(angle, "slot", -1) for angle in gates.angles] + [-1])
         # A float equals the Fraction of the same value, but only the Fraction is exact.
         keys = ((type(a), a.scale if isinstance(a, FreeAngle) else a) for a in gates.angles)
         tokens = np.array([numbers.setdefault(key, len(numbers)) for key in keys] + [0])
@@ -86,8 +107,8 @@ class Cones:
             gates.kinds.astype(np.int64),
         )
         kinds[self._phases - 1] = _PARITY_PHASE
-        tokens, slots = tokens[ids] * (_PARITY_PHASE + 1) + kinds, self._angle_slots[ids]
-        num_slots = int(self._angle_slots.max()) + 1
+        tokens, slots = tokens[ids] * (_PARITY_PHASE + 1) + kinds, angle_slots[ids]
+        num_slots = int(angle_slots.max()) + 1
         notes = Notes(
             *np.full((6, gates.num_wires), UNSEEN),
             *np.empty((2, len(gates)), np.int64),
@@ -96,35 +117,10 @@ class Cones:
         )
         return Outline(gates.kinds, gates.starts, gates.literals, tokens, slots), notes
 
-    def _shape(self, product: Product, kept: NDArray[np.bool_], slots: Words | None) -> Shape:
-        """Wires keep their order, which planning takes as a hint."""
-        cone, read = self._gates(kept), [wire for wire, _ in product]
-        is_used = np.zeros(cone.num_wires, bool)
-        is_used[cone.literals >> 1] = is_used[read] = True
-        renamed = np.cumsum(is_used) - 1
-        is_phase, ids = cone.kinds == PHASE, np.zeros(len(cone), np.int32)
-        used, ids[is_phase] = np.unique(cone.angle_ids[is_phase], return_inverse=True)
-        if slots is None:
-            slots = np.setdiff1d(self._angle_slots[used], [-1])[None]
-        number_of = {slot: number for number, slot in enumerate(slots[0].tolist())}
-        angles = tuple(
-            FreeAngle(number_of[a.slot], a.scale) if isinstance(a, FreeAngle) else a
-            for a in map(cone.angles.__getitem__, used.tolist())
-        )
-        cone = replace(cone, angle_ids=ids, angles=angles).on_wires(renamed, int(is_used.sum()))
-        letters = (letter for _, letter in product)
-        return Shape(cone, tuple(zip(renamed[read].tolist(), letters, strict=True)), slots)
-
-    def shape(self, product: Product, slots: Words | None = None) -> Shape:
-        """The product's cone, for the instances that `grouped` gave, or else by itself."""
-        return self._shape(product, self._in_outline(product), slots)
-
     def grouped(
         self, products: Sequence[Product], run: Run
     ) -> tuple[list[tuple[Product, Words | None]], Words]:
         """The arguments of `shape` for each shape, and each product's place among all instances."""
-        if len(products) == 1:
-            return [(products[0], None)], np.zeros(1, np.int64)
         outline, notes = self._description_inputs()
         letters = np.zeros(self.gates.num_wires, np.int64)
         # By description: its number, its first product, and its instances by their slots.

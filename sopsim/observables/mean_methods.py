@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim import costs
+from sopsim.circuits.angles import FreeAngle
 from sopsim.circuits.gates import Gates
 from sopsim.contraction.prepared import NO_OUTPUTS, NO_SLOTS, Bits, sum_methods
 from sopsim.contraction.term_method import term_method
@@ -64,19 +65,26 @@ def _term_methods(outputs: Bits, demand: Demand, run: Run, term: PackedTerm) -> 
     return [mapped(method, lambda prepared: TermMeans(prepared, outputs)) for method in methods]
 
 
-def _shape_methods(demand: Demand, run: Run, shape: Shape) -> list[Method[Means]]:
-    demand = replace(demand, points=demand.points * len(shape.slots) if shape.slots.size else 1)
-    methods = _direct_methods(shape.gates, [shape.product], demand, run)
+def _product_methods(
+    gates: Gates, product: Product, demand: Demand, run: Run
+) -> list[Method[Means]]:
+    methods = _direct_methods(gates, [product], demand, run)
     if run.method in ("forward", "density"):
         return [method for method in methods if method.name == run.method]
+    can_bind = not demand.gradients and FreeAngle in map(type, gates.angles)
     doubled = term_method(
-        partial(doubled_term, shape.gates, shape.product, run),
+        partial(doubled_term, gates, product, run),
         partial(_term_methods, NO_OUTPUTS, demand, run),
-        2 * term_seconds(shape.gates) + sum(m.look_seconds for m in methods if m.name != "forward"),
+        2 * term_seconds(gates) + sum(m.look_seconds for m in methods if m.name != "forward"),
         run,
-        has_rival=bool(methods or (shape.slots.size and not demand.gradients)),
+        has_rival=bool(methods) or can_bind,
     )
     return [*methods, doubled]
+
+
+def _shape_methods(demand: Demand, run: Run, shape: Shape) -> list[Method[Means]]:
+    points = demand.points * len(shape.slots) if shape.slots.size else 1
+    return _product_methods(shape.gates, shape.product, replace(demand, points=points), run)
 
 
 def _switched_method(
@@ -85,7 +93,7 @@ def _switched_method(
     """One reduction for all pays where products are many and the gates nearly Clifford."""
     listed = cache(partial(switches, products))
     return term_method(
-        lambda: switched_term(cones().joint(products), listed()[0], run),
+        lambda: switched_term(cones().joint(listed()[0]), listed()[0], run),
         lambda term: _term_methods(listed()[1], demand, run, term),
         look,
         run,
@@ -98,11 +106,11 @@ def mean_methods(
 ) -> list[Method[Means]]:
     """For at least one product. The one that is chosen must be `settled` before it runs."""
     cones, letters = cache(partial(Cones, gates)), set[tuple[int, str]]().union(*products)
-    methods: list[Method[Means]] = []
-    if gates.num_wires < _FEWEST_CONE_WIRES and demand.other_method is None:
-        methods += _direct_methods(gates, products, demand, run)
-    elif len(products) > 1:
-        methods += _direct_methods(cones().joint([tuple(letters)]), products, demand, run)
+    is_narrow = gates.num_wires < _FEWEST_CONE_WIRES and demand.other_method is None
+    joint = gates if is_narrow else cones().joint(letters)
+    if len(products) == 1:
+        return _product_methods(joint, products[0], demand, run)
+    methods = _direct_methods(joint, products, demand, run)
     pricing = ConePricing(cones, products, partial(_shape_methods, demand, run), run)
     finding = len(products) * (costs.CONE + costs.CONE_GATE * len(gates))
     look = costs.CONE_LOOKS * (finding + build_seconds(gates))

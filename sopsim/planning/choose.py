@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from sopsim import costs
@@ -101,7 +101,7 @@ def mapped(method: Method[Any], change: Callable[[Any], Priced]) -> Method[Price
         candidate = method.price(stake)
         return None if candidate is None else change(candidate)
 
-    return Method(method.name, price, method.look_seconds, method.searches)
+    return replace(method, price=price)
 
 
 def admit(candidate: Candidate, run: Run, detail: str = "") -> None:

@@ -15,6 +15,7 @@ from sopsim.runtime.options import Options, portable
 from sopsim.runtime.run import Run
 
 _GROWTH = 4  # of the evaluations so far, before a plan is made again
+_WORTH_A_CHANGE = 0.8  # the share of the time that is left, since a new plan must be laid out
 
 
 class _Kept(NamedTuple):
@@ -105,15 +106,13 @@ class Compiled:
         plan, planned, done = self._kept.get(key, (None, 0, 0))
         done += evaluations
         calls, seconds = done // evaluations, np.inf if plan is None else seconds_of(plan)
-        overhead = costs.CONE_SHAPE * len(getattr(plan, "parts", ()))
-        is_due = (
-            done >= _GROWTH * planned and calls * seconds > costs.REPLANNING + _GROWTH * overhead
-        )
+        worth = costs.REPLANNING + costs.REPLANNED_SHAPE * len(getattr(plan, "parts", ()))
+        is_due = done >= _GROWTH * planned and calls * seconds > worth
         if is_due or seconds > run.work_limit:
             new, planned = make(2 * calls - 1), done
             if new is None:
                 self._kept[key] = _Kept(plan, planned, done)
                 return None
-            plan = new if seconds_of(new) <= seconds else plan
+            plan = new if seconds_of(new) <= _WORTH_A_CHANGE * seconds else plan
         self._kept[key] = _Kept(plan, planned, done)
         return plan

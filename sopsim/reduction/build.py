@@ -2,12 +2,13 @@
 
 from collections import Counter
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sopsim import costs
-from sopsim.circuits.angles import HALF, FreeAngle
+from sopsim.circuits.angles import HALF
 from sopsim.circuits.gates import PHASE, Gates
 from sopsim.circuits.writer import GateWriter
 from sopsim.kernels.circuits.gate_kinds import CANCELLED
@@ -28,7 +29,7 @@ def without_hadamard_pairs(gates: Gates) -> Gates:
     """An equal run of gates, in which some are CANCELLED and some X and Z gates traded places."""
     kinds, literals, angle_ids = gates.kinds.copy(), gates.literals.copy(), gates.angle_ids.copy()
     angles = (*gates.angles, HALF)
-    is_half = [not isinstance(a, (float, FreeAngle)) and a.denominator == 2 for a in angles]
+    is_half = [type(angle) is Fraction and angle.denominator == 2 for angle in angles]
     cancel_hadamards(
         kinds,
         gates.starts,
@@ -93,7 +94,7 @@ def build_seconds(gates: Gates) -> float:
 
 def count_non_clifford(gates: Gates) -> int:
     """The phases on wires that are not whole quarter turns. Each may leave a variable."""
-    is_fine = [isinstance(a, (float, FreeAngle)) or a.denominator > 4 for a in gates.angles]
+    is_fine = [type(angle) is not Fraction or angle.denominator > 4 for angle in gates.angles]
     phases = gates.angle_ids[(gates.kinds == PHASE) & (gates.starts[1:] > gates.starts[:-1])]
     return int(np.count_nonzero(np.array(is_fine, bool)[phases]))
 

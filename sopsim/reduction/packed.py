@@ -120,7 +120,7 @@ def pack_angles(
 
     A free angle has nothing for them to hold.
     """
-    ratios = [(0, 1) if isinstance(a, FreeAngle) else a.as_integer_ratio() for a in angles]
+    ratios = [(0, 1) if type(a) is FreeAngle else a.as_integer_ratio() for a in angles]
     finest = max([denominator for _, denominator in ratios], default=1).bit_length() - 1
     limbs = max(min_limbs, -(-(finest + _SPARE_BITS) // LIMB_BITS))
     fixed = [(numerator << (limbs * LIMB_BITS)) // denominator for numerator, denominator in ratios]
@@ -129,11 +129,8 @@ def pack_angles(
     for limb in range(limbs):
         shift = (limbs - 1 - limb) * LIMB_BITS
         packed[:, limb] = [(value >> shift) & mask for value in fixed]
-    slacks = [
-        min(abs(angle), 1.0) * _RELATIVE_SLACK + tolerance if isinstance(angle, float) else 0.0
-        for angle in angles
-    ]
-    return packed, np.array(slacks, np.float64)
+    sizes = np.abs([angle if isinstance(angle, float) else np.nan for angle in angles])
+    return packed, np.fmax(np.minimum(sizes, 1.0) * _RELATIVE_SLACK + tolerance, 0.0)
 
 
 def unpack_angle(limbs: Words) -> Fraction:

@@ -23,7 +23,7 @@ class Symbols:
     def __init__(self, angles: Sequence[Angle | FreeAngle]) -> None:
         self.forms, self.scales = np.zeros(len(angles), np.int64), np.zeros(len(angles))
         self._number_of: dict[tuple[int, float], int] = {}
-        for i, angle in enumerate(angles):
+        for i, angle in enumerate(angles if FreeAngle in map(type, angles) else ()):
             if isinstance(angle, FreeAngle) and angle.scale:
                 factor = abs(math.frexp(angle.scale)[0])
                 self.forms[i] = self._number_of.setdefault((angle.slot, factor), len(self) + 1)

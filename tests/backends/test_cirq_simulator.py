@@ -228,3 +228,19 @@ def test_without_cirq_the_import_says_what_to_install():
     program = "import sys; sys.modules['cirq'] = None; import sopsim; import sopsim_cirq"
     finished = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert "pip install cirq-core" in finished.stderr.splitlines()[-1]
+
+
+def test_sweeps_of_amplitudes_and_expectations_are_read_once(monkeypatch):
+    (a, b), x, y = cirq.LineQubit.range(2), sympy.Symbol("x"), sympy.Symbol("y")
+    circuit = cirq.Circuit(cirq.X(a) ** y, cirq.CNOT(a, b), cirq.rx(x * y)(b))
+    sweep = cirq.Linspace("x", 0, 1, 3) * cirq.Linspace("y", 0.2, 1, 2)
+    reads, load = [], sopsim.load
+    monkeypatch.setattr(sopsim, "load", lambda *args, **kw: reads.append(1) or load(*args, **kw))
+    ours, theirs = SopSimulator(), cirq.Simulator(dtype=np.complex128)
+    for name, wanted in [
+        ("compute_amplitudes_sweep", [1, 0]),
+        ("simulate_expectation_values_sweep", [cirq.Z(b), cirq.X(a) * cirq.Y(b)]),
+    ]:
+        found, expected = (getattr(s, name)(circuit, wanted, sweep) for s in (ours, theirs))
+        np.testing.assert_allclose(found, expected, atol=1e-12)
+    assert len(reads) == 2

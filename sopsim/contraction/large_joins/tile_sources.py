@@ -1,5 +1,7 @@
 """A large table in another order, in the form that the kernels take."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from sopsim.bit_arrays import Words
@@ -25,7 +27,8 @@ def empty_table(count: int) -> Table:
     return empty_lines(2 * count).view(np.complex128)
 
 
-def _copy_order(addresses: list[int], granule_bits: int) -> Words:
+@lru_cache(maxsize=4096)  # A join that is repeated asks for the same orders every time.
+def _copy_order(addresses: tuple[int, ...], granule_bits: int) -> Words:
     """Finish a cache line on either side before going on, and then follow the table's addresses."""
     basis = [(address << _IN_TABLE) | (1 << i) for i, address in enumerate(addresses)][
         granule_bits:
@@ -57,7 +60,7 @@ def tiled(table: Table, addressing: Addressing, tile_bits: int, fetches_ahead: b
         addresses=np.array(addresses, np.int64),
         signs=2 * np.array([0, *addressing.signs], np.int64),
         granule=1 << granule_bits,
-        copy_order=_copy_order(in_tile, granule_bits),
+        copy_order=_copy_order(tuple(in_tile), granule_bits),
         cache_lines=_cache_lines(in_tile if fetches_ahead and table.nbytes > _CACHED_BYTES else []),
         within_run=within_run,
         between_runs=between_runs,
