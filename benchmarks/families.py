@@ -71,6 +71,21 @@ def iqp(width: int, density: float, rng: Random) -> Circuit:
     return circuit
 
 
+def coloured_cubic(size: int, terms: int, rng: Random) -> Circuit:
+    """CCZ across three registers and CNOTs within each, between two layers of H."""
+    circuit = Circuit(3 * size)
+    circuit.add_each("h", range(3 * size))
+    for _ in range(terms):
+        qubits = [colour * size + rng.randrange(size) for colour in range(3)]
+        circuit.add("h", qubits[2])
+        circuit.add("ccx", *qubits)
+        circuit.add("h", qubits[2])
+        for colour in range(3):
+            circuit.add("cx", *(colour * size + qubit for qubit in rng.sample(range(size), 2)))
+    circuit.add_each("h", range(3 * size))
+    return circuit
+
+
 def qaoa(width: int, rounds: int, rng: Random) -> Circuit:
     """MaxCut at random angles, on a ring with a random matching across it."""
     order = rng.sample(range(width), width)
