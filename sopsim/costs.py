@@ -8,6 +8,7 @@ it. A price is a sum of counts times constants.
 
 MODEL_THREADS = 2  # what the constants were measured on
 SEARCH_STAKES = (0.05, 1.0)  # all methods search as if this much were at stake, in turn
+BOUNDED_STAKE, BOUNDED_SHARE = 2e-3, 0.15  # for the rivals of a method that bounds planning
 THREADED_JOB = 0.01  # a shorter job gains nothing from threads
 
 
@@ -128,7 +129,6 @@ LONGEST_CHAIN_JOIN = 0.3  # it cannot be interrupted
 
 # The forward pass on one table
 
-TABLE_LOOK = 1e-3  # what rewriting may take before the table is considered
 TABLE_SETUP = 2.5e-4  # to lower a short circuit and start on it
 TABLE_GATE = 4e-8  # to lower one gate
 TABLE_PRODUCT = 1.5e-6  # to lower one product of an observable

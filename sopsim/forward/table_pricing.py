@@ -16,7 +16,6 @@ from sopsim.kernels.forward.steps import LEAST_RANK, MAX_WIRES
 TILING = Tiling(whole_bits=15, tile_bits=14, low_bits=4)
 ENTRY_BYTES = 16
 _GATE_BYTES = 120  # a step, its conditions and its factors
-_ANGLES_PER_WIRE = 8
 _WORTH_A_CLOSER_LOOK = (1e-3, 1e5)  # in seconds; outside these, a factor of 2 changes no choice
 
 
@@ -86,15 +85,6 @@ class TableJob:
         tiles = 2 * costs.MODEL_THREADS << TILING.tile_bits if self.width > TILING.whole_bits else 0
         entries = tables * 2.0**self.width + tiles + 8 * WINDOW
         return ENTRY_BYTES * entries + _GATE_BYTES * len(self.gates)
-
-
-def table_look_seconds(gates: Gates) -> float:
-    """For the forward pass's `Method`, which decides whether rewriting has the first try.
-
-    A small circuit with structure is left to rewriting, whose zeros and halves are exact. Many
-    distinct angles are a sign that there is nothing to cancel.
-    """
-    return 0.0 if len(gates.angles) > _ANGLES_PER_WIRE * gates.num_wires + 16 else costs.TABLE_LOOK
 
 
 def _runs_with_hadamards(gates: Gates, sizes: Words) -> int:

@@ -53,7 +53,8 @@ def _direct_methods(
         demand.repriced(table)
         is_one_off = demand.points * demand.calls == 1 and not demand.gradients
         waits = is_one_off and len(products) < _FEWEST_SWITCHED and is_small(gates)
-        methods.append(Method("forward", lambda _: table, costs.CONE_SHAPE if waits else 0.0))
+        look_seconds = costs.CONE_SHAPE if waits else 0.0
+        methods.append(Method("forward", lambda _: table, look_seconds, bounds_planning=True))
     if demand.other_method is not None:
         methods.append(demand.other_method(gates, products, demand))
     return methods

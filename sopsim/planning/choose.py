@@ -40,13 +40,15 @@ class Method(Generic[Priced]):
     It returns None if the method does not apply or fit, and never raises to say so. If it
     `searches`, it is asked again whenever more is at stake, and its latest candidate counts.
     `look_seconds` is what the first call costs at least, which is not spent where a rival would be
-    done by then.
+    done by then. While a method that `bounds_planning` leads, only a share of its price is at
+    stake for the others, so that all their searches together cost less than just running it.
     """
 
     name: str
     price: Callable[[float], Priced | None]
     look_seconds: float = 0.0
     searches: bool = False
+    bounds_planning: bool = False
 
 
 class Choice(NamedTuple, Generic[Priced]):
@@ -64,22 +66,26 @@ def cheapest(
     """
     methods = [method for method in methods if method.name == run.method] or methods
     latest: dict[int, Choice[Priced]] = {}
-    best, seconds = None, math.inf
+    best, at_stake = None, math.inf
+    bounding = {id(method) for method in methods if method.bounds_planning}
     pending = sorted(methods, key=lambda method: method.look_seconds)
     for effort in (*costs.SEARCH_STAKES, math.inf):
         effort, unseen, searching = min(effort, stake), [], []
         for method in pending:
-            if best is not None and method.look_seconds > min(seconds, effort):
+            if best is not None and method.look_seconds > min(at_stake, effort):
                 unseen.append(method)
                 continue
             run.check()
             if method.searches:
                 searching.append(method)
-            if (candidate := method.price(min(seconds, effort))) is not None:
+            if (candidate := method.price(min(at_stake, effort))) is not None:
                 latest[id(method)] = Choice(method.name, candidate)
-                best = min(latest.values(), key=lambda choice: _standing(choice.candidate, run))
-                seconds = best.candidate.seconds if _fits(best.candidate, run) else math.inf
-        if min(seconds, stake) <= effort:
+                leader = min(latest, key=lambda key: _standing(latest[key].candidate, run))
+                best = latest[leader]
+                at_stake = best.candidate.seconds if _fits(best.candidate, run) else math.inf
+                if leader in bounding:
+                    at_stake = min(at_stake, costs.BOUNDED_STAKE + costs.BOUNDED_SHARE * at_stake)
+        if min(at_stake, stake) <= effort:
             break
         pending = unseen + searching
     return best

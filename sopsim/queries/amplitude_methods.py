@@ -78,7 +78,8 @@ class TermForEachRow:
 
 def _forward(table: Table | None, gates: Gates, evaluations: int = 1) -> Method[Table]:
     waits = table is not None and evaluations == 1 and is_small(gates)
-    return Method("forward", lambda _: table, 2 * term_seconds(gates) if waits else 0.0)
+    look_seconds = 2 * term_seconds(gates) if waits else 0.0
+    return Method("forward", lambda _: table, look_seconds, bounds_planning=True)
 
 
 def amplitude_methods(

@@ -11,8 +11,8 @@ from sopsim import costs
 from sopsim.bit_arrays import Words, words_for
 from sopsim.circuits.gates import PROJECT, Gates
 from sopsim.forward.static_shots import plan_static_shots
-from sopsim.forward.table_pricing import table_look_seconds
 from sopsim.planning.choose import Method, cheapest
+from sopsim.reduction.build import is_small
 from sopsim.runtime.run import Run
 from sopsim.sampling.chain import chain_method
 from sopsim.sampling.draws import affine_values, coin_flips, run_classically
@@ -160,7 +160,8 @@ class _Job:
         methods: list[Method[ShotPlan]] = [
             Method(name, partial(self.by_parts, name), look, searches=True) for name in _ROUTES
         ]
-        methods.append(Method("forward", self.forward, table_look_seconds(self._given.head)))
+        wait = 2 * look if is_small(self._given.head) else 0.0
+        methods.append(Method("forward", self.forward, wait, bounds_planning=True))
         if (self._given.head.kinds == PROJECT).any():
             # Its true price is unknown, so it is a last resort.
             methods.append(Method("rejection", self.by_rejection, self._run.work_limit))
