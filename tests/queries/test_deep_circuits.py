@@ -36,7 +36,7 @@ def test_more_rotations_than_a_term_has_variables():
         circuit.compose(block, inplace=True, copy=False)
     columns = [Statevector.from_int(index, 16).evolve(block).data for index in range(16)]
     unitary = np.linalg.matrix_power(np.transpose(columns), repeats)
-    state, loaded = Statevector(unitary[:, 0]), sopsim.load(circuit)
+    state, loaded = Statevector(unitary[:, 0].copy()), sopsim.load(circuit)
     assert sopsim.amplitude(loaded, 5, initial=3) == pytest.approx(unitary[5, 3], abs=1e-9)
     np.testing.assert_allclose(sopsim.amplitudes(loaded, range(16)), state.data, atol=1e-9)
     assert sopsim.probability(loaded, "0101") == pytest.approx(abs(state[5]) ** 2, abs=1e-9)
