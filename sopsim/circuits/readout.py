@@ -32,16 +32,21 @@ def walk(block: Block) -> Iterator[Statement]:
 
 def rewritten(block: Block, change: Callable[[Statement], Block]) -> Block:
     """The block with each statement that holds no others replaced by what `change` gives."""
-    result: list[Statement] = []
-    for statement in block:
+    done: dict[int, Block] = {}
+
+    def joined(statements: Block) -> Block:
+        return tuple(new for old in statements for new in done[id(old)])
+
+    # Inner statements come first this way round, and no depth of nesting needs recursion.
+    for statement in reversed(list(walk(block))):
         if isinstance(statement, If):
-            arms = rewritten(statement.then, change), rewritten(statement.otherwise, change)
-            result.append(If(statement.condition, *arms))
+            arms = joined(statement.then), joined(statement.otherwise)
+            done[id(statement)] = (If(statement.condition, *arms),)
         elif isinstance(statement, Scope):
-            result.append(Scope(rewritten(statement.body, change), statement.repeat))
+            done[id(statement)] = (Scope(joined(statement.body), statement.repeat),)
         else:
-            result += change(statement)
-    return tuple(result)
+            done[id(statement)] = change(statement)
+    return joined(block)
 
 
 def bound(circuit: Circuit, slot_values: Sequence[float]) -> Circuit:

@@ -54,17 +54,17 @@ class ChannelRows:
         return self.faults[channel]
 
     def misread(self, bits: Sequence[int], chances: NDArray[np.float64]) -> None:
-        size, masks = len(chances).bit_length() - 1, self._bits.masks
+        size, readers = len(chances).bit_length() - 1, self._bits.readers
         if size == 1 and chances[0, 1] == chances[1, 0]:
             sites = self._sites_of(PauliChannel(0, ("",), (float(chances[0, 1]),), 1, (1,)))
             for bit in bits:
-                self._add_site(sites, [masks[bit]])
+                self._add_site(sites, [readers(bit)])
             return
         values = np.arange(len(chances))
         by_flips = chances[values[:, None], values[:, None] ^ values]
         for first in reversed(range(0, len(bits), size)):
             group = bits[first : first + size]
-            self._bits.draw(group, _subset_sums([masks[bit] for bit in group]), by_flips)
+            self._bits.draw(group, _subset_sums([readers(bit) for bit in group]), by_flips)
 
     def pauli_site(
         self, sites: FaultSites, num_wires: int, operands: list[int], condition: int | None

@@ -24,34 +24,63 @@ class ClassicalRows:
 
     def __init__(self, rows: PauliRows, outputs: Sequence[Sequence[int]]) -> None:
         self._rows, self._temporaries = rows, 0
-        self.masks: defaultdict[int, int] = defaultdict(int)
+        self._masks: defaultdict[int, int] = defaultdict(int)
         for row, bits in enumerate(outputs):
             for bit in bits:
-                self.masks[bit] ^= 1 << row
+                self._masks[bit] ^= 1 << row
+        # Conjunctions wait until one of their bits changes, so that equal ones share a step.
+        self._waiting: defaultdict[tuple[tuple[int, ...], int], int] = defaultdict(int)
+        self._awaited: set[int] = set()
 
     def read(self, bit: int, mask: int) -> None:
-        self.masks[bit] ^= mask
+        self._masks[bit] ^= mask
         self._rows.varying |= mask
+
+    def readers(self, bit: int) -> int:
+        """The mask that a change of the bit negates."""
+        if bit in self._awaited:
+            self._settle()
+        return self._masks[bit]
 
     def write(self, bit: int) -> int:
         """Returns the mask that the value written negates."""
-        return self.masks.pop(bit, 0)
+        if bit in self._awaited:
+            self._settle()
+        return self._masks.pop(bit, 0)
+
+    def unwritten(self) -> dict[int, int]:
+        """At the start: the bits that are read before they are written, each with its mask."""
+        self._settle()
+        return {bit: mask for bit, mask in self._masks.items() if mask}
 
     def temporary(self) -> int:
         """A bit that no statement names."""
         self._temporaries -= 1
         return self._temporaries
 
-    def conjunction(self, bits: Sequence[int], value: int, mask: int) -> None:
+    def conjunction(self, bits: tuple[int, ...], value: int, mask: int) -> None:
         """The mask is negated where the bits spell the value."""
-        if not (mask and bits):
-            self._rows.high ^= mask
+        if len(bits) < 2 or not mask:
+            self._match(bits, value, [mask])
+            self._rows.high ^= 0 if bits else mask
             return
-        rows = [mask] if len(bits) == 1 else self._rows.joint(Joint(ALL, len(bits), (0, mask)))
-        for place, (bit, row) in enumerate(zip(bits, rows, strict=True)):
-            self.read(bit, row)
+        if (bits, value) not in self._waiting:
+            self._awaited.update(bits)
+        self._waiting[bits, value] ^= mask
+        self._rows.varying |= mask
+
+    def _settle(self) -> None:
+        for (bits, value), mask in self._waiting.items():
+            self._match(bits, value, self._rows.joint(Joint(ALL, len(bits), (0, mask))))
+        self._waiting.clear()
+        self._awaited.clear()
+
+    def _match(self, bits: Sequence[int], value: int, masks: Sequence[int]) -> None:
+        """Each mask is negated where its bit is as in the value."""
+        for place, (bit, mask) in enumerate(zip(bits, masks, strict=False)):
+            self.read(bit, mask)
             if not (value >> place) & 1:
-                self._rows.high ^= row
+                self._rows.high ^= mask
 
     def draw(
         self, bits: Sequence[int], outcomes: Sequence[int], chances: NDArray[np.float64]

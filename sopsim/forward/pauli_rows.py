@@ -225,6 +225,24 @@ class PauliRows:
             self.varying |= mask
         return factors
 
+    def finished_qubits(self) -> list[tuple[int, int]]:
+        """Once, at the end: x and z of the table's axes, and of the other qubits by first use.
+
+        Until a row has an X on a qubit in |0⟩, its Z is 1. Rotations lose it here, and with it
+        the need to come before the rows that do have that X.
+        """
+        wires = list(zip(self.x, self.z, strict=True))
+        rotations = int("".join(["01"[kind == ROTATE] for kind in reversed(self.kinds)]) or "0", 2)
+        idle = []
+        for x, z in wires[self.width :] + self.later_qubits:
+            if x := x & ~self.removed:
+                early = z & rotations & (-1 << x.bit_length())
+                for row in set_bits(early):
+                    self.followers[row] ^= x
+                idle.append((x, z ^ early))
+        idle.sort(key=lambda pair: -(pair[0] | pair[1]).bit_length())
+        return wires[: self.width] + idle
+
     def _add_row(self, kind: int, followers: int, turns: float = 0.0) -> int:
         self.kinds.append(kind)
         self.turns.append(turns)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from sopsim.circuits.gates import PROJECT, Gates
+from sopsim.circuits.lifting import lifted, looks_lowered
 from sopsim.circuits.statements import (
     Assign,
     Block,
@@ -25,6 +26,7 @@ from sopsim.limits import MAX_NESTING
 from sopsim.runtime.run import Run
 
 _GATES_PER_CHECK = 4096
+_FEWEST_LIFTED = 256
 
 
 class PullBack:
@@ -46,9 +48,15 @@ class PullBack:
         self.rows = PauliRows(num_wires, len(outputs), goes_on)
         self.bits = ClassicalRows(self.rows, outputs)
         self.channels = ChannelRows(self.rows, self.bits)
+        self.inputs: dict[int, int] = {}  # the bits that are read before they are written
         self._end_of_logs, self._run = end_of_logs, run
 
-    def block(self, block: Block, condition: int | None = None, depth: int = 0) -> bool:
+    def through(self, body: Block) -> bool:
+        done = self._block(body, None, 0)
+        self.inputs = self.bits.unwritten()
+        return done
+
+    def _block(self, block: Block, condition: int | None, depth: int) -> bool:
         """Statements that are run where the bit `condition` is set, or always."""
         if depth > MAX_NESTING:
             return False
@@ -56,13 +64,13 @@ class PullBack:
             self._run.check()
             match statement:
                 case Gates():
-                    done = self._gates(statement, None, condition)
+                    done = self._gates(self._unlowered(statement), None, condition)
                 case Noise():
                     done = self._gates(statement.gates, statement, condition)
                 case If():
                     done = all(self._arm(statement, holds, condition, depth) for holds in (1, 0))
                 case Scope(body, repeat=False):
-                    done = self.block(body, condition, depth + 1)
+                    done = self._block(body, condition, depth + 1)
                 case _:
                     done = condition is None and self._write(statement)
             if not done:
@@ -95,7 +103,7 @@ class PullBack:
         if not (body := statement.then if holds else statement.otherwise):
             return True
         taken = self.bits.temporary()
-        if not self.block(body, taken, depth + 1):
+        if not self._block(body, taken, depth + 1):
             return False
         if outer is not None:
             self.bits.conjunction((outer, taken), 0b11, self.bits.write(taken))
@@ -103,6 +111,11 @@ class PullBack:
         if not holds:
             self.rows.high ^= mask
         return self.bits.evaluate(statement.condition, [mask], as_truth=True)
+
+    def _unlowered(self, gates: Gates) -> Gates:
+        """A Toffoli can be classical where the rotations that a compiler made of it cannot."""
+        is_lowered = len(gates) > _FEWEST_LIFTED and looks_lowered(gates)
+        return lifted(gates, self._run) if is_lowered else gates
 
     def _gates(self, gates: Gates, noise: Noise | None, condition: int | None) -> bool:
         gate_rows, end = GateRows(gates, self.rows, self.bits), len(gates)

@@ -83,11 +83,9 @@ class RowOrderer:
         self._sizes[list(self.joints)] = [joint.size for joint in self.joints.values()]
 
         self._width, self._num_basis_rows = rows.width, rows.num_outputs - rows.num_bare
-        wires = list(zip(rows.x, rows.z, strict=True))
-        idle = [pair for pair in wires[rows.width :] if pair[0]] + rows.later_qubits
-        idle.sort(key=lambda pair: -(pair[0] | pair[1]).bit_length())
-        qubits = wires[: rows.width] + idle
-        spans = [self.num_bits] * rows.width + [(x | z).bit_length() for x, z in idle]
+        qubits = rows.finished_qubits()
+        spans = [(x | z).bit_length() for x, z in qubits]
+        spans[: rows.width] = [self.num_bits] * rows.width
         self._first_rows = self.num_bits - np.array(spans, np.int64)
         self._x, self._z = self.masks([x for x, _ in qubits]), self.masks([z for _, z in qubits])
         reached = np.flatnonzero(np.bitwise_or.reduce(self._x | self._z, axis=0, initial=0))

@@ -140,9 +140,9 @@ def _pulled_back(readout: Readout, blocks: list[Block], run: Run) -> list[_Pulle
         pulled = PullBack(readout.circuit.num_wires, outputs, end_of_logs, run, bool(segments))
         for place, word in enumerate(words):
             pulled.rows.high |= negated.pop(word, 0) << (64 * place)
-        if not pulled.block(block):
+        if not pulled.through(block):
             return None
-        unwritten = {bit: mask for bit, mask in pulled.bits.masks.items() if mask}
+        unwritten = pulled.inputs
         segments.append(_Pulled(pulled, np.array(words, np.int64), list(unwritten.values())))
         carried, end_of_logs = list(unwritten), end_of_logs - logged
     return segments

@@ -95,7 +95,7 @@ class _Planner:
         pulled = PullBack(readout.circuit.num_wires, readout.outputs, readout.num_bits, run)
         pulled.rows.high = readout.negated
         return (
-            _OrderSearch(pulled, self._shots, run) if pulled.block(readout.circuit.body) else None
+            _OrderSearch(pulled, self._shots, run) if pulled.through(readout.circuit.body) else None
         )
 
     def whole(self, stake: float) -> ForwardPlan | None:

@@ -7,6 +7,7 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Statevector
+from qiskit.synthesis import synth_qft_full
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error
 from scipy.stats import binom
 
@@ -100,6 +101,17 @@ def test_channels_that_are_seen_in_one_basis(seed):
     circuit = circuit_of(*body, Measure((0, 1, 2), (0, 1, 2)))
     counts = sopsim.sample(circuit, 30_000, seed=seed, method="forward")
     assert_follows(counts, noisy_distribution(circuit))
+
+
+def test_controls_that_are_still_0_hold_nothing_back():
+    """Otherwise each qubit of a Fourier transform is on the table before any is measured."""
+    circuit = QuantumCircuit(50)
+    circuit.x(range(0, 50, 3))
+    transform = synth_qft_full(50, do_swaps=False, approximation_degree=38)
+    circuit.compose(transform, inplace=True)
+    circuit.compose(synth_qft_full(50, do_swaps=False, inverse=True), inplace=True)
+    counts = sopsim.sample(circuit, 200, seed=1, method="forward", memory_limit=1e8)
+    assert counts[("001" * 17)[1:]] > 190
 
 
 def test_damping_that_is_seen_along_x_is_a_flip():
