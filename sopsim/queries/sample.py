@@ -13,6 +13,7 @@ from typing import Any, TypeVar, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
+from sopsim import costs
 from sopsim.bit_arrays import pack, to_ints, unpack
 from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.readout import History, Outputs, Readout, bound, walk
@@ -41,7 +42,8 @@ _MOST_PLANS = 32
 # possible outcome equally often for this, so an unlikely one does not hide.
 _REFERENCE_SHOTS = 256
 _REFERENCE_SECONDS = 10.0  # past this price, any cheaper method draws them
-_SHOTS_PER_COUNT = 1 << 20
+# Other methods count survivors a piece at a time. A shot takes this, and a byte a wire and output.
+_SHOTS_PER_COUNT, _BYTES_PER_SHOT = 1 << 20, 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -277,8 +279,11 @@ class _Job:
             totals = plan.survivors(layout.observables, self.rng, self.run)
             return layout.survivors(self.shots, totals)
         totals, packed = layout.count((), postselected), np.packbits(flips, bitorder="little")
-        for done in range(0, self.shots, _SHOTS_PER_COUNT):
-            piece = replace(self, shots=min(self.shots - done, _SHOTS_PER_COUNT))
+        self.run.require_seconds(costs.on_threads(plan.seconds, self.run.threads))
+        room = self.run.memory_limit / (_BYTES_PER_SHOT + self.circuit.num_wires + len(flips))
+        step = 1 << int(math.log2(max(min(room, _SHOTS_PER_COUNT), 1)))
+        for done in range(0, self.shots, step):
+            piece = replace(self, shots=min(self.shots - done, step))
             for _, chunks in piece._parts("detectors", lambda _: layout.outputs):
                 totals += layout.count((chunk ^ packed for chunk in chunks), postselected)
         return layout.survivors(self.shots, totals)
@@ -305,8 +310,8 @@ class _Job:
 
     def _remember(self, name: object, make: Callable[[], Result]) -> Result:
         """Threads that race each make the same thing, so no lock is needed."""
-        key, options = (name, self.point), self.run.options
-        key += tuple(options.get(option) for option in ("method", "memory_limit", "work_limit"))
+        limits = map(self.run.options.get, ("method", "memory_limit", "work_limit"))
+        key = (name, self.point, *limits)
         if (found := self.remembered.pop(key, None)) is None:
             found = [make()]
         self.remembered[key] = found

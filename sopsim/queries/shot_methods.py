@@ -84,7 +84,7 @@ def _straight_methods(readout: Readout, shots: int, run: Run) -> list[Method[Sho
         return methods
     reported = OutputValues.of(branch, readout.outputs)
     for method in static_methods(branch.wiring.gates(), wires_of(reported.values), shots, run):
-        methods.append(replace(method, price=partial(_unfolded, method.price, reported)))
+        methods.append(replace(method, price=partial(_unfolded, method.price, reported, shots)))
     return methods
 
 
@@ -102,7 +102,7 @@ def _pattern_methods(readout: Readout, shots: int, run: Run) -> list[Method[Shot
     def price(plan: Callable[..., ShotPlan | None], stake: float) -> ShotPlan | None:
         if (found := unfolded()) is None:
             return None
-        return _unfolded(partial(plan, found[0], shots, run), found[1], stake)
+        return _unfolded(partial(plan, found[0], shots, run), found[1], shots, stake)
 
     # Each pass of a loop would need faults of its own.
     if any(isinstance(s, Scope) and s.repeat for s in readout.statements):
@@ -132,9 +132,10 @@ def draw_by_shot(plan: ShotPlan, shots: int, rng: np.random.Generator, run: Run)
 class _UnfoldedPlan:
     by_wire: ShotPlan
     reported: OutputValues
+    seconds: float
 
     def __getattr__(self, name: str) -> object:
-        """The price, and whatever else describes it, is that of the wires."""
+        """Whatever else describes it is that of the wires."""
         if name.startswith("_") or name == "by_wire":
             raise AttributeError(name)
         return getattr(self.by_wire, name)
@@ -145,7 +146,9 @@ class _UnfoldedPlan:
 
 
 def _unfolded(
-    price: Callable[[float], ShotPlan | None], reported: OutputValues, stake: float
+    price: Callable[[float], ShotPlan | None], reported: OutputValues, shots: int, stake: float
 ) -> ShotPlan | None:
-    plan = price(stake)
-    return None if plan is None else _UnfoldedPlan(plan, reported)  # type: ignore[return-value]
+    if (plan := price(stake)) is None:
+        return None
+    turning = shots * (costs.TURNED_SHOT + costs.TURNED_BIT * len(reported.values))
+    return _UnfoldedPlan(plan, reported, plan.seconds + turning)  # type: ignore[return-value]

@@ -70,7 +70,7 @@ def add_signature(words: Words, row: int, signatures: Signatures, index: int) ->
         entry = signatures[np.uint64(index)]
         words[np.uint64(row + entry.first_word)] ^= entry.first_mask
         words[np.uint64(row + entry.second_word)] ^= entry.second_mask
-        index = np.int64(entry.next)
+        index = np.int64(entry.next)  # type: ignore[assignment]
         if not index:
             return
 

@@ -378,7 +378,7 @@ def _end_group(job: Any, depth: int, ends: Ends) -> None:
 @kernel
 def run_groups(program: Steps, batch: Batch, stack: Stack, ends: Ends, depth: int) -> int:
     """Go on from the group at `depth`, at first −1. Returns the depth reached, or FINISHED."""
-    job, work = by_reference(_Job(*(program[:] + batch[:] + stack[:]))), 0
+    job, work = by_reference(_Job(*(program[:] + batch[:] + stack[:]))), 0  # type: ignore
     while work < _WORK_PER_CALL:
         if depth < 0:
             if ends.counts[STARTED] == len(ends.groups):
