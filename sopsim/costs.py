@@ -183,6 +183,11 @@ RESTARTED_BRANCH = 2e-3  # besides its term and its draw
 
 DENSITY_LOOK = 2e-3  # to turn gates into a network of transfer matrices, and order it
 DENSITY_GATE = 8e-6  # more for each gate
+DENSITY_STEP = 4e-5  # to make one transfer matrix a tensor, or to carry a short list through it
+CARRIED_PAULI = 6e-8  # through one transfer matrix
+LISTED_PAULI, LISTED_LETTER = 1.2e-7, 3e-9  # to merge one into a list, and more for each wire
+SUMMED_PAULI = 8e-9
+LONGEST_PAULI_LIST = 30.0  # carrying lists backwards is planning, which no work limit covers
 DENSITY_ORDER = 4e-5  # to try one more order, for each tensor
 DENSITY_PAIR = 5e-6  # to start on one tensor, whatever its size
 DENSITY_ENTRY = 2.5e-9  # to read or write one entry

@@ -11,8 +11,9 @@ from sopsim.dynamic.branch import Branch
 from sopsim.dynamic.deferred_measurement import Wiring
 from sopsim.dynamic.endless import refuse_if_endless
 from sopsim.errors import LimitError
+from sopsim.noise.density import DensityMethods
 from sopsim.noise.dilation import dilated
-from sopsim.observables.mean_methods import pauli_weights
+from sopsim.observables.mean_methods import Demand, pauli_weights
 from sopsim.runtime.run import Run
 
 MAX_OPEN_BRANCHES = 2048
@@ -28,7 +29,8 @@ def weighted_branches(circuit: Circuit, run: Run) -> Iterator[Wiring]:
     # The heaviest open branch goes first, so that what is left of a loop shrinks fastest.
     heap: list[tuple[float, int, int, Branch]] = []
     tiebreak = itertools.count()
-    circuit, _ = dilated(observed_part(circuit), run)
+    circuit, sites = dilated(observed_part(circuit), run)
+    demand = Demand(other_method=DensityMethods(run) if sites else None)
     started = [(1.0, Branch(circuit, circuit.body))]
     while True:
         for weight, branch in started:
@@ -47,7 +49,7 @@ def weighted_branches(circuit: Circuit, run: Run) -> Iterator[Wiring]:
             )
         negated_weight, _, wire, branch = heapq.heappop(heap)
         refuse_if_endless(branch, _NEGLIGIBLE / -negated_weight, run)
-        started = _outcomes(branch, wire, run)
+        started = _outcomes(branch, wire, demand, run)
 
 
 def only_branch(circuit: Circuit, run: Run) -> Wiring | None:
@@ -57,8 +59,8 @@ def only_branch(circuit: Circuit, run: Run) -> Wiring | None:
     return None if branch.advance(run) else branch.wiring
 
 
-def _outcomes(branch: Branch, wire: int, run: Run) -> list[tuple[float, Branch]]:
-    weights = pauli_weights(branch.wiring.gates(), [{wire: "0"}, {wire: "1"}], run).tolist()
+def _outcomes(branch: Branch, wire: int, demand: Demand, run: Run) -> list[tuple[float, Branch]]:
+    weights = pauli_weights(branch.wiring.gates(), [{wire: "0"}, {wire: "1"}], run, demand).tolist()
     possible = [value for value in (0, 1) if weights[value] > _ROUNDING * sum(weights)]
     forks = []
     for value in possible:

@@ -10,14 +10,14 @@ import copy
 import heapq
 import math
 import random
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 
 from sopsim import costs
 from sopsim.runtime.run import Run
 
 # Two operands, their reordered copies and their product, at 8 bytes an entry.
 WORKING_BYTES = 5 * 8
-_MOST_RETRIES = 64
+_MOST_TRIES = 256
 _PAIRS_BETWEEN_CHECKS = 512
 
 
@@ -40,28 +40,18 @@ class PairOrder:
                 self._ends[leg] = self._ends[leg] + tensor + 1 if leg in self._ends else tensor - 1
 
     @property
+    def num_tensors(self) -> int:
+        return len(self._legs)
+
+    @property
     def seconds(self) -> float:
         """For each point of a batch."""
         return costs.DENSITY_ENTRY * self.entries + costs.DENSITY_PRODUCT * self.products
 
-    def best(self, stake: float) -> PairOrder | None:
-        """The cheapest of several ways to finish, with more tries the more they could save."""
-        self._absorb()
-        try_seconds = costs.DENSITY_ORDER * len(self._legs)
-        best: PairOrder | None = None
-        for count, finish in enumerate(_strategies()):
-            bound = math.inf if best is None else best.seconds
-            if count * try_seconds > min(bound, stake) * (1 if count < 4 else 0.1):
-                break
-            order = self._copy()
-            if finish(order, bound) and order._in_time_order(bound):
-                best = order
-        return best
-
     def _size(self, legs: Sequence[int] | frozenset[int]) -> float:
         return math.prod(map(self._lengths.__getitem__, legs), start=1.0)
 
-    def _copy(self) -> PairOrder:
+    def copy(self) -> PairOrder:
         twin = copy.copy(self)
         for name in ("pairs", "sizes", "_legs", "_times", "_ends"):
             setattr(twin, name, getattr(self, name).copy())
@@ -95,7 +85,7 @@ class PairOrder:
     def _is_within(self, seconds: float) -> bool:
         return self.seconds < seconds and self.largest <= self._most_entries
 
-    def _absorb(self) -> None:
+    def absorb(self) -> None:
         """Multiply neighbours for as long as that makes nothing larger."""
         pending = sorted(self._legs, key=self.sizes.__getitem__, reverse=True)
         while pending:
@@ -106,7 +96,7 @@ class PairOrder:
                         pending.append(self._multiply(tensor, other))
                         break
 
-    def _in_time_order(self, bound: float) -> bool:
+    def finish_in_time_order(self, bound: float) -> bool:
         """A density matrix that takes gates as they come. It also joins unconnected parts."""
         held, *rest = sorted(self._legs, key=self._times.__getitem__)
         for tensor in rest:
@@ -115,21 +105,20 @@ class PairOrder:
             held = self._multiply(held, tensor)
         return self._is_within(bound)
 
-    def _grow(self, bound: float, backwards: bool) -> bool:
+    def grow(self, bound: float, backwards: bool) -> None:
         """One tensor takes in whichever neighbour leaves it smallest, as along a chain."""
         for held in sorted(self._legs, key=self._times.__getitem__, reverse=backwards):
             met: dict[int, int] = {}
             while held in self._legs and (neighbours := self._neighbours(held)):
                 if not self._is_within(bound):
-                    return False
+                    return
                 ranked = (
                     (self._size_of_pair(held, other), met.setdefault(other, len(met)), other)
                     for other in sorted(neighbours)
                 )
                 held = self._multiply(held, min(ranked)[2])
-        return True
 
-    def _greedily(self, bound: float, seed: int) -> bool:
+    def pair_greedily(self, bound: float, seed: int) -> None:
         """Always the pair that shrinks most, as suits a tree. A seed other than 0 adds chance."""
         rng = random.Random(seed)
         power, spread = (rng.uniform(0.3, 1.2), rng.uniform(0, 0.6)) if seed else (1.0, 0.0)
@@ -148,13 +137,32 @@ class PairOrder:
             _, first, second = heapq.heappop(heap)
             if first in self._legs and second in self._legs:
                 offer(self._multiply(first, second))
-        return not heap
 
 
-def _strategies() -> Iterator[Callable[[PairOrder, float], bool]]:
-    yield lambda order, bound: True
-    yield lambda order, bound: order._greedily(bound, 0)
-    yield lambda order, bound: order._grow(bound, backwards=True)
-    yield lambda order, bound: order._grow(bound, backwards=False)
-    for seed in range(1, _MOST_RETRIES):
-        yield lambda order, bound, seed=seed: order._greedily(bound, seed)  # type: ignore[misc]
+class OrderSearch:
+    """Tries more ways to finish an order the more they could save, and goes on if that rises."""
+
+    def __init__(self, legs: Sequence[Sequence[int]], lengths: Sequence[int], run: Run) -> None:
+        self._start = PairOrder(legs, lengths, run)
+        self._start.absorb()
+        self._best: PairOrder | None = None
+        self._tries = 0
+
+    def best(self, stake: float, evaluations: int) -> PairOrder | None:
+        """None if no order so far fits in memory."""
+        each = costs.DENSITY_ORDER * self._start.num_tensors
+        while self._tries < _MOST_TRIES:
+            bound = math.inf if self._best is None else self._best.seconds
+            spent, worth = self._tries * each, min(bound * evaluations, stake)
+            if spent > (worth if self._tries < 4 else min(worth / 10, costs.HOPELESS_SEARCH)):
+                break
+            order = self._start.copy()
+            # The first try is plain time order.
+            if self._tries in (2, 3):
+                order.grow(bound, backwards=self._tries == 2)
+            elif self._tries:
+                order.pair_greedily(bound, self._tries - 1)
+            if order.finish_in_time_order(bound):
+                self._best = order
+            self._tries += 1
+        return self._best

@@ -14,15 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim.circuits.angles import FreeAngle
-from sopsim.circuits.gates import Gates
-from sopsim.noise.transfer_matrices import Reals, Transfer, transfers
+from sopsim.noise.transfer_matrices import Reals, Transfer
 from sopsim.runtime.run import Run
 
 Product = Sequence[tuple[int, str]]
 
-_START = np.array([[1.0], [0.0], [0.0], [1.0]])
+START = np.array([[1.0], [0.0], [0.0], [1.0]])
 # The mean of each letter, from the means of I, X, Y and Z.
-_READINGS = {
+READINGS = {
     **dict(zip("IXYZ", np.eye(4), strict=True)),
     "0": np.array([0.5, 0, 0, 0.5]),
     "1": np.array([0.5, 0, 0, -0.5]),
@@ -51,7 +50,7 @@ class _Node(NamedTuple):
     angle: FreeAngle | None = None
 
 
-def pauli_network(gates: Gates, products: Sequence[Product], run: Run) -> PauliNetwork:
+def pauli_network(steps: Sequence[Transfer], products: Sequence[Product], run: Run) -> PauliNetwork:
     letters: dict[int, list[str]] = {}
     for index, product in enumerate(products):
         for wire, letter in product:
@@ -67,12 +66,11 @@ def pauli_network(gates: Gates, products: Sequence[Product], run: Run) -> PauliN
         kept.append(tuple(range(length)))
         return len(kept) - 1
 
-    idle = (Transfer((wire,), np.eye(4)) for wire in letters)
-    for wires, matrix, angle in (*transfers(gates, letters, run), *idle):
+    for wires, matrix, angle in steps:
         for wire in wires:
             if wire not in leg_of:
                 leg_of[wire] = new_leg()
-                nodes.append(_Node((leg_of[wire],), (), _START))
+                nodes.append(_Node((leg_of[wire],), (), START))
         inputs = tuple(leg_of[wire] for wire in wires)
         leg_of.update((wire, new_leg()) for wire in wires)
         nodes.append(_Node(tuple(leg_of[wire] for wire in wires), inputs, matrix, angle))
@@ -80,7 +78,7 @@ def pauli_network(gates: Gates, products: Sequence[Product], run: Run) -> PauliN
     for wire, leg in leg_of.items():
         distinct, places = np.unique(letters.get(wire, ["I"]), return_inverse=True)
         end = new_leg(len(distinct))
-        nodes.append(_Node((end,), (leg,), np.array([_READINGS[letter] for letter in distinct])))
+        nodes.append(_Node((end,), (leg,), np.array([READINGS[letter] for letter in distinct])))
         if len(distinct) > 1:
             indices[end] = places
     shapes = [tuple(len(kept[leg]) for leg in node.outputs + node.inputs) for node in nodes]

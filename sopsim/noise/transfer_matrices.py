@@ -42,12 +42,17 @@ class Transfer(NamedTuple):
     angle: FreeAngle | None = None
 
 
-def transfers(gates: Gates, read: Collection[int], run: Run) -> list[Transfer]:
-    """The same map on the `read` wires. A gate is multiplied into the last matrix if it can be."""
+def transfers(
+    gates: Gates, read: Collection[int], matrices: dict[Any, Reals], run: Run
+) -> list[Transfer]:
+    """The same map on the `read` wires. A gate is multiplied into the last matrix if it can be.
+
+    Every wire that is read has a matrix. `matrices` holds those that have been worked out before.
+    """
     result: list[Transfer] = []
     latest: dict[int, int] = {}
     widened: dict[tuple[int, tuple[int, ...], int], tuple[Reals, Reals]] = {}
-    for count, step in enumerate(_Translator(gates, read, run).steps()):
+    for count, step in enumerate(_Translator(gates, read, matrices, run).steps()):
         if not count % _GATES_BETWEEN_CHECKS:
             run.check()
         previous = {latest.get(wire, -1) for wire in step.wires}
@@ -61,11 +66,13 @@ def transfers(gates: Gates, read: Collection[int], run: Run) -> list[Transfer]:
         if key not in widened:
             widened[key] = _widened(step.matrix, *key[1:]), step.matrix
         result[index] = Transfer(wires, widened[key][0] @ matrix)
-    return result
+    return result + [Transfer((wire,), np.eye(4)) for wire in read if wire not in latest]
 
 
 class _Translator:
-    def __init__(self, gates: Gates, read: Collection[int], run: Run) -> None:
+    def __init__(
+        self, gates: Gates, read: Collection[int], matrices: dict[Any, Reals], run: Run
+    ) -> None:
         self._run, self._angles, self._num_wires = run, gates.angles, gates.num_wires
         self._kinds: list[int] = gates.kinds.tolist()
         self._angle_ids: list[int] = np.where(gates.kinds == PHASE, gates.angle_ids, -1).tolist()
@@ -81,7 +88,7 @@ class _Translator:
         first[list(read)] = -1
         self._first: list[int] = first.tolist()
         self._last: list[int] = last.tolist()
-        self._matrices: dict[Any, Reals] = {}
+        self._matrices = matrices
 
     def steps(self) -> Iterator[Transfer]:
         births, at = set(self._first), 0

@@ -129,10 +129,11 @@ def settled(plan: Means) -> Means:
 
 
 def pauli_weights(
-    gates: Gates, products: Sequence[Mapping[int, str]], run: Run
+    gates: Gates, products: Sequence[Mapping[int, str]], run: Run, demand: Demand | None = None
 ) -> NDArray[np.float64]:
     """⟨ψ|P|ψ⟩ for products that map wires to letters. ψ is not normalised."""
-    methods = mean_methods(gates, [tuple(product.items()) for product in products], Demand(), run)
+    listed = [tuple(product.items()) for product in products]
+    methods = mean_methods(gates, listed, demand or Demand(), run)
     plan = settled(choose(methods, run).candidate)
     admit(plan, run)
     return plan.values(NO_SLOTS, run)[0]

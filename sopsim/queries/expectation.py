@@ -22,7 +22,7 @@ from sopsim.dynamic.weights import only_branch, weighted_branches
 from sopsim.errors import InputError, UnsupportedError
 from sopsim.frontends.load import read_circuit
 from sopsim.frontends.observables import Product, read_observable
-from sopsim.noise.density import density_look_seconds, plan_density
+from sopsim.noise.density import DensityMethods
 from sopsim.observables.cone_batches import Means
 from sopsim.observables.mean_methods import Demand, mean_methods, settled
 from sopsim.planning.choose import Choice, Method, admit, cheapest, choose
@@ -97,18 +97,8 @@ class Reading(NamedTuple):
     def methods(
         self, run: Run, points: int = 1, gradients: bool = False, calls: int = 1
     ) -> list[Method[Means]]:
-        other = partial(_density_method, run) if self.is_mixed or run.method == "density" else None
+        other = DensityMethods(run) if self.is_mixed or run.method == "density" else None
         return mean_methods(self.gates, self.products, Demand(points, gradients, calls, other), run)
-
-
-def _density_method(
-    run: Run, gates: Gates, products: Sequence[Product], demand: Demand
-) -> Method[Means]:
-    def price(stake: float) -> Any:
-        sizes: dict[str, Any] = {"points": demand.points, "gradients": demand.gradients}
-        return demand.repriced(plan_density(gates, products, run, stake=stake, **sizes))
-
-    return Method("density", price, density_look_seconds(gates))
 
 
 def readings(circuit: Circuit, wiring: Wiring, products: Sequence[Product]) -> list[Reading]:
