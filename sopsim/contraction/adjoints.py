@@ -101,28 +101,34 @@ class Reversal:
         return constant_nodes(self._children, self.is_constant_leaf)
 
     @cached_property
+    def _last_readers(self) -> Words:
+        """A table that is never read counts as read by itself, and one that must last, by none."""
+        nodes, readers = len(self.ranks), np.arange(len(self.ranks))
+        np.maximum.at(readers, self._children, readers[len(self.adjoints) :, None].copy())
+        readers[lasting_nodes(self._children, self._is_constant)] = nodes
+        readers[[node for node in (len(self.tree.ranks) - 1, *self.adjoints) if node >= 0]] = nodes
+        return readers
+
+    @cached_property
     def layout(self) -> tuple[list[int], int]:
         """Where each table starts, and the room for all. One that is done with frees its place."""
-        count, ranks = len(self.adjoints), self.ranks
-        results = {len(self.tree.ranks) - 1, *self.adjoints}
-        is_lasting = lasting_nodes(self._children, self._is_constant).tolist()
-        for node in results - {-1}:
-            is_lasting[node] = bool(self._is_constant[node])
-        last_use = {node: i for i, use in enumerate(self.uses) for node in use[2:]}
+        count, ranks, readers = len(self.adjoints), self.ranks, self._last_readers.tolist()
+        # A constant table outlives its item, so no other may ever have had its place.
+        is_lasting = (self._is_constant & (self._last_readers == len(ranks))).tolist()
         offsets, entries = [], 0
         for rank in ranks[:count]:
             offsets.append(entries)
             entries += 1 << rank
         free: dict[int, list[int]] = {rank: [] for rank in set(ranks)}
-        for i, use in enumerate(self.uses):
-            node, size = count + i, 1 << ranks[count + i]
+        for node, use in enumerate(self.uses, count):
+            size = 1 << ranks[node]
             if free[ranks[node]] and not is_lasting[node]:
                 offsets.append(free[ranks[node]].pop())
             else:
                 offsets.append(entries + -entries % min(size, LINE))
                 entries = offsets[-1] + size
-            for done in {use.first, use.second, node} - results:
-                if done >= count and last_use.get(done, i) == i and not is_lasting[done]:
+            for done in {use.first, use.second, node}:
+                if done >= count and readers[done] == node:
                     free[ranks[done]].append(offsets[done])
         return offsets, entries
 
@@ -165,7 +171,7 @@ class Reversal:
             entries,
             root,
             self._is_constant,
-            np.ones(len(self.ranks), bool),
+            self._last_readers,
             np.array(self.adjoints),
         )
 

@@ -99,23 +99,29 @@ class Arena:
         self.entries: Table = empty_table(program.entries)
         self.exponents = np.zeros(len(self.offsets), np.int64)
         self._is_held = np.zeros(len(self.offsets), bool)
+        self._copies: dict[int, Table] = {}
 
     def table(self, node: int) -> Table:
         start = self.offsets[node]
         return self.entries[start : start + (1 << int(self._program.joins.ranks[node]))]
 
-    def _to_consume(self, node: int) -> Table:
-        if not self._program.is_shared[node]:
-            return self.table(node)
-        copy = empty_table(len(self.table(node)))
-        copy[:] = self.table(node)
+    def _to_consume(self, node: int, reader: int, side: int) -> Table:
+        """A tiled join transforms a table in place, so one that is still needed is copied."""
+        table = self.table(node)
+        if self._program.last_readers[node] <= reader:
+            return table
+        if len(self._copies.get(side, ())) < len(table):
+            self._copies.pop(side, None)
+            self._copies[side] = empty_table(len(table))
+        copy = self._copies[side][: len(table)]
+        copy[:] = table
         return copy
 
     def _run_tiled(self, step: TiledStep, modulus: float, run: Run, worth: float) -> int:
         work, target = step.work, self.table(step.node)
         consumed = {transform.side for transform in work.transforms}
         left, right = (
-            self._to_consume(node) if side in consumed else self.table(node)
+            self._to_consume(node, step.node, side) if side in consumed else self.table(node)
             for node, side in ((step.left, LEFT), (step.right, RIGHT))
         )
         # A leaf's adjoint can take less room than the leaf, if its vertices are not independent.
@@ -187,7 +193,8 @@ def share_out(
 
 def program_bytes(program: JoinProgram, tile_bytes: float) -> float:
     """The arena, and the copies that tiled joins may consume."""
-    copied = program.joins.ranks[program.is_shared].max(initial=0) * (len(program.steps) > 1)
+    is_copied = (program.last_readers > 0) & (len(program.steps) > 1)
+    copied = program.joins.ranks[is_copied].max(initial=0)
     return ENTRY_BYTES * (program.entries + 2 * 2.0**copied) + tile_bytes
 
 

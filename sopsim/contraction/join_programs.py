@@ -27,7 +27,7 @@ class JoinProgram:
     entries: int
     root: int
     is_constant: Flags  # the same for every item, so made once
-    is_shared: Flags  # read more than once, so a step that would consume it takes a copy
+    last_readers: Words  # no node before this one may consume the table
     adjoints: Words  # the node that holds each leaf's adjoint, or −1
 
 
@@ -56,14 +56,14 @@ def forward_program(
     """Tables take each other's room, except for constant ones, or unless told to `keep` all."""
     tree, count = schedule.tree, schedule.tree.network.num_leaves
     offsets, entries = tree.layout
-    is_constant = is_shared = np.zeros(len(offsets), bool)
+    is_constant = is_lasting = np.zeros(len(offsets), bool)
     if keep:
         sizes = 1 << tree.ranks
         offsets, entries = np.cumsum(sizes) - sizes, int(sizes.sum())
     elif is_constant_leaf is not None:
         is_constant = constant_nodes(tree.joins, is_constant_leaf)
-        is_shared = lasting_nodes(tree.joins, is_constant)
-        moved = count + np.flatnonzero(is_shared[count:])
+        is_lasting = lasting_nodes(tree.joins, is_constant)
+        moved = count + np.flatnonzero(is_lasting[count:])
         sizes, offsets = in_lines(1 << tree.ranks[moved]), offsets.copy()
         offsets[moved] = entries + np.cumsum(sizes) - sizes
         entries += int(sizes.sum())
@@ -75,6 +75,6 @@ def forward_program(
         entries,
         len(offsets) - 1,
         is_constant,
-        is_shared,
+        is_lasting * len(offsets),
         np.full(count, -1),
     )

@@ -7,7 +7,7 @@ decides a sign, such as a fault or an earlier outcome, is one more output.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property, partial, reduce
 from itertools import accumulate
@@ -25,6 +25,7 @@ from sopsim.contraction.number_systems import Scaled, scalar
 from sopsim.contraction.open_tables import OpenTable, overlaps
 from sopsim.contraction.tree_sums import GRADIENT_JOINS, TreeSum
 from sopsim.errors import UnsupportedError
+from sopsim.kernels.extensions.simd import LINE
 from sopsim.planning.choose import Method, admit, cheapest, mapped
 from sopsim.planning.clifford_branching import CliffordPlan
 from sopsim.planning.planner import plan_trees, term_methods
@@ -257,7 +258,15 @@ def sum_methods(
     methods = term_methods(term, run, repeats, whole_table=not is_free)
     if is_free:
         methods = [m for m in methods if m.name == "tables" and run.method != "branching"]
+    if is_free or count >= LINE:
+        # A search takes what no tree can save from the stake, and in lanes that is far less.
+        unsaved = costs.LEAST_JOIN * len(term.angles) * repeats * (1 - 1 / LINE)
+        methods = [_with_more_at_stake(m, unsaved) if m.name == "tables" else m for m in methods]
     return [mapped(method, prepared) for method in methods]
+
+
+def _with_more_at_stake(method: Method[Plan], seconds: float) -> Method[Plan]:
+    return replace(method, price=lambda stake: method.price(stake and stake + seconds))
 
 
 def prepare(term: PackedTerm, count: int, run: Run, rival_seconds: float = math.inf) -> PreparedSum:
