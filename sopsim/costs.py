@@ -164,6 +164,7 @@ GROUP_ENTRY_IN_MEMORY = 6e-10
 SHOT_ROW = 1.8e-8  # a shot's row is made, sorted and read; times the root of its words
 SHOT_EVENT = 1e-8  # a fault, a coin or a classical step changes a shot's row
 SHOT_BATCH = 2e-4  # setting up a batch of shots
+LONGEST_REFERENCE = 10.0  # past this, any cheaper method finds the detectors' noiseless values
 TURNED_SHOT = 1.5e-8  # from a row for each output to a row for each shot
 TURNED_BIT = 3e-10
 UNFOLDED_STATEMENT = 3e-5  # turning a dynamic circuit into static gates

@@ -23,7 +23,7 @@ from sopsim.kernels.forward.shot_groups import Ends, Stack, Steps, run_groups
 from sopsim.runtime.run import Run
 
 _EVENTS_PER_CALL = 1 << 23
-_SHOTS_IN_CACHE = 128
+_WORDS_IN_CACHE = 1 << 13
 _MOST_CHECKS = 1024
 _FEWEST_ALIKE = 16
 _MOST_SLOT_BITS = 14
@@ -103,7 +103,8 @@ class BatchRunner:
         self, program: ShotProgram, shots: int, early: Words, inputs: Words, run: Run
     ) -> Batch:
         sources, kept = program.sources, 0
-        size, few = len(sources.base), min(shots, _SHOTS_IN_CACHE)
+        size = len(sources.base)
+        few = min(shots, _WORDS_IN_CACHE // (size + len(sources.count_table)) + 1)
         events = np.empty((2, few * len(sources.count_table) + SPARE_EVENTS), np.int64)
         room = FaultRoom(np.tile(sources.base, few), np.full(program.num_sites, -1), *events)
         step = int(_EVENTS_PER_CALL / (program.events + size)) + 1

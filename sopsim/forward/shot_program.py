@@ -131,7 +131,7 @@ def build_program(
 
     is_coin = np.ones(schedule.num_variables, bool)
     is_coin[steps[steps[:, KIND] == MEASURE, FIRST_OUTCOME]] = False
-    coins = _independent(effects.of_variables[is_coin])
+    coins = _independent(effects.of_variables[is_coin], run)
     outcomes, numbers = _fill_steps(steps, orderer, effects)
     faults = _Faults(output_words)
     for form, generators in pulled.channels.faults.values():
@@ -217,10 +217,13 @@ def _last_steps(steps: Words, outcomes: Words, num_outputs: int) -> Words:
     return last
 
 
-def _independent(coins: Words) -> Words:
+def _independent(coins: Words, run: Run) -> Words:
     """Fewer coins with the same joint effect. Those that change signs are as few as can be."""
-    coins = coins[coins.any(axis=1)]
-    return from_ints(Echelon(-1, to_ints(coins)).ascending(), coins.shape[1])
+    echelon = Echelon(-1)
+    for coin in to_ints(coins[coins.any(axis=1)]):
+        run.check()
+        echelon.add(coin)
+    return from_ints(echelon.ascending(), coins.shape[1])
 
 
 class _Faults:

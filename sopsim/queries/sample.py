@@ -41,7 +41,6 @@ _MOST_PLANS = 32
 # An output counts as fixed if so many noiseless shots agree on it. The forward pass takes every
 # possible outcome equally often for this, so an unlikely one does not hide.
 _REFERENCE_SHOTS = 256
-_REFERENCE_SECONDS = 10.0  # past this price, any cheaper method draws them
 # Other methods count survivors a piece at a time. A shot takes this, and a byte a wire and output.
 _SHOTS_PER_COUNT, _BYTES_PER_SHOT = 1 << 20, 64
 
@@ -298,7 +297,7 @@ class _Job:
             job = _Job(without_noise(self.circuit), {}, (), _REFERENCE_SHOTS, rng, self.run)
             methods = forward_methods(Readout(job.circuit, layout.outputs), job.shots, self.run)
             choice = cheapest(methods, self.run)
-            if choice and choice.candidate.seconds < _REFERENCE_SECONDS:
+            if choice and choice.candidate.seconds < costs.LONGEST_REFERENCE:
                 admit(plan := replace(choice.candidate, explores=True), self.run)
                 chunks = list(plan.chunks(rng, self.run))
             else:
