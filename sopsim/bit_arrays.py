@@ -11,6 +11,7 @@ from sopsim.kernels.words import Words
 __all__ = [
     "Words",
     "basis_states",
+    "bit_products",
     "from_ints",
     "pack",
     "set_bits",
@@ -35,6 +36,15 @@ def pack(bits: NDArray[np.uint8] | NDArray[np.bool_]) -> Words:
 def unpack(words: Words, count: int) -> NDArray[np.uint8]:
     as_bytes = np.ascontiguousarray(words).view(np.uint8)
     return np.unpackbits(as_bytes, axis=-1, count=count, bitorder="little")
+
+
+def bit_products(rows: Words, columns: Words) -> NDArray[np.uint8]:
+    """How many bits each row shares with each column, modulo 256. BLAS would wake its threads."""
+    rows, columns = rows.view(np.uint64), columns.view(np.uint64)
+    total = np.bitwise_count(rows[:, :1] & columns[:, 0])
+    for word in range(1, columns.shape[1]):
+        total += np.bitwise_count(rows[:, word, None] & columns[:, word])
+    return total
 
 
 def to_ints(matrix: Words) -> list[int]:

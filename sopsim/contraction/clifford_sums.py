@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim import costs
-from sopsim.bit_arrays import Words, pack
+from sopsim.bit_arrays import Words, bit_products, pack
 from sopsim.contraction.number_systems import Scaled
 from sopsim.kernels.branching.lane_sums import WORD_BITS, Branches, sum_lanes
 from sopsim.kernels.extensions.bit_lanes import VECTOR_WORDS
@@ -67,7 +67,7 @@ class _Job:
             sum_lanes(plan.factors, branches, space, start - offset, end - offset, tallies)
             applies = np.zeros((len(rows), 0), bool)
             if len(sizes):
-                parities = (given.astype(np.float32) @ plan.other_rows.T).astype(np.int32) & 1
+                parities = bit_products(branches.given, plan.other_rows) & 1
                 applies = np.logical_and.reduceat(parities, np.cumsum(sizes) - sizes, axis=1)
             run.progress.advance((end - start) * plan.word_seconds)
             yield sums, applies, tallies

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim import costs
-from sopsim.bit_arrays import Words, from_ints, pack, to_ints, unpack
+from sopsim.bit_arrays import Words, bit_products, from_ints, pack, to_ints, unpack
 from sopsim.echelon import Echelon
 from sopsim.kernels.branching.lane_sums import (
     VALUE_VECTORS,
@@ -55,7 +55,7 @@ class CliffordPlan:
     term: PackedTerm
     factors: CliffordFactors
     others: Words
-    other_rows: NDArray[np.uint8]
+    other_rows: Words
     num_weighted: int
     num_counted: int
     num_idle: int
@@ -121,7 +121,7 @@ def may_be_clifford(term: PackedTerm) -> bool:
     if len(term.rows) == len(term.angles) or term.num_internal > _MOST_INTERNAL:
         return False
     is_other = np.repeat(_allowed_rows(term) == 0, term.sizes)
-    weighted = np.count_nonzero(is_other & (term.owns > term.num_boundary))
+    weighted = int(np.count_nonzero(is_other & (term.owns > term.num_boundary)))
     return weighted <= min(_MOST_WEIGHTED, term.num_internal - 3) and len(term.rows) <= _MOST_ROWS
 
 
@@ -146,7 +146,7 @@ def _parities(term: PackedTerm, allowed: Words, attempt: int, most: int) -> Word
     return None if count < 0 else fixed[:count]
 
 
-def _substitution(term: PackedTerm, parities: Words, num_weighted: int) -> NDArray[np.float32]:
+def _substitution(term: PackedTerm, parities: Words, num_weighted: int) -> NDArray[np.uint8]:
     """The term's variables as parities of new ones: counted, given and free, in that order."""
     size, first_weighted = term.num_variables + 1, 1 + term.num_boundary
     num_counted = len(parities) - num_weighted
@@ -161,16 +161,12 @@ def _substitution(term: PackedTerm, parities: Words, num_weighted: int) -> NDArr
     solved = Echelon(-1 << size, equations).reduced()
     pivots = [pivot - size for pivot in solved]
     free = [v for v in range(first_weighted, size) if v + size not in solved]
-    matrix = np.zeros((size, size), np.float32)
+    matrix = np.zeros((size, size), np.uint8)
     matrix[range(first_weighted), range(num_counted, num_counted + first_weighted)] = 1
     matrix[free, range(size - len(free), size)] = 1
     bits = unpack(from_ints([*solved.values()], 2 * parities.shape[1]), 2 * size)
-    matrix[pivots] = bits[:, :size] + bits[:, size:] @ matrix
+    matrix[pivots] = bits[:, :size] + bit_products(pack(bits[:, size:]), pack(matrix.T))
     return matrix
-
-
-def _product(left: NDArray[np.generic], right: NDArray[np.float32]) -> NDArray[np.int32]:
-    return (left.astype(np.float32) @ right).astype(np.int32)
 
 
 def _plan(term: PackedTerm, allowed: Words, parities: Words, repeats: float) -> CliffordPlan:
@@ -178,16 +174,17 @@ def _plan(term: PackedTerm, allowed: Words, parities: Words, repeats: float) -> 
     in_clifford = np.repeat(is_clifford, sizes)
     num_weighted = len(Echelon(-2 << term.num_boundary, to_ints(term.rows[~in_clifford])).by_pivot)
     num_counted, num_free = len(parities) - num_weighted, term.num_internal - len(parities)
-    matrix = _substitution(term, parities, num_weighted)
-    rows = (_product(unpack(term.rows, size), matrix) & 1).astype(np.uint8)
+    columns = pack(_substitution(term, parities, num_weighted).T)
+    rows = bit_products(term.rows, columns) & 1
 
-    # q(y) is yᵀ·form·y modulo 4. It becomes one factor for each variable's edges to earlier ones,
-    # and one for its linear term.
-    form = unpack(term.quadratic, size)
-    np.fill_diagonal(form, term.linear & 3)
-    new_form = _product(_product(matrix.T, form.astype(np.float32)) & 3, matrix)
+    # Modulo 4, q(y) is yᵀ·(edges + linear)·y. Over the new variables, it becomes one factor for
+    # each variable's edges to earlier ones, and one for its linear term.
+    left = bit_products(columns, term.quadratic) + unpack(columns, size) * term.linear.astype(
+        np.uint8
+    )
+    new_form = bit_products(pack(left & 1), columns) + 2 * bit_products(pack(left & 2), columns)
     units, linear = np.eye(size, dtype=np.uint8), new_form.diagonal() & 3
-    earlier = (new_form & np.tri(size, k=-1, dtype=np.uint8)).astype(np.uint8)
+    earlier = new_form & np.tri(size, k=-1, dtype=np.uint8)
     pairs = np.stack((units, earlier), axis=1)[earlier.any(axis=1)]
     singles = linear > 0
     all_rows = np.concatenate((rows[in_clifford], pairs.reshape(-1, size), units[singles]))
@@ -197,12 +194,12 @@ def _plan(term: PackedTerm, allowed: Words, parities: Words, repeats: float) -> 
     num_fixed, num_idle = size - num_free, max(WORD_BITS - num_counted, 0)
     idle = np.zeros((len(all_rows), num_idle), np.uint8)
     factors = CliffordFactors(
-        quarters=np.concatenate((quarters, twos, linear[singles])),
+        quarters=np.concatenate((quarters, twos, linear[singles]), dtype=np.int64),
         starts=np.cumsum(np.concatenate(([0], sizes[is_clifford], twos, ones))),
         fixed=pack(np.concatenate((idle, all_rows[:, :num_fixed]), axis=1)),
         free=pack(all_rows[:, num_fixed:]),
     )
-    others = np.flatnonzero(~is_clifford), rows[~in_clifford, num_counted:num_fixed]
+    others = np.flatnonzero(~is_clifford), pack(rows[~in_clifford, num_counted:num_fixed])
     counts = num_weighted, num_counted + num_idle, num_idle, num_free
     return CliffordPlan(term, factors, *others, *counts, repeats)
 

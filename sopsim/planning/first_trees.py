@@ -34,7 +34,7 @@ class Grouping(Enum):
 
 # For each grouping, the values of `growth` that greedy merging tries in turn.
 _GROWTHS = {
-    Grouping.WIRES: (1.0, 0.6, 1.6),
+    Grouping.WIRES: (0.3, 0.6, 1.0),
     Grouping.SEGMENTS: (0.4, 0.7, 0.3),
     Grouping.LEAVES: (1.0, 0.6, 1.6),
 }
@@ -60,7 +60,8 @@ def _groups(network: Network, grouping: Grouping) -> tuple[Words, NDArray[np.boo
 def _cut_into_segments(network: Network, order: Words, starts: NDArray[np.bool_]) -> None:
     """Single leaves all have rank 1, so greedy merging cannot tell which belong together."""
     edges, ends = to_ints(network.edges), list(pairwise(network.leaf_starts.tolist()))
-    inside, rows = 0, []
+    rows: list[int] = []
+    inside = 0
     for place, leaf in enumerate(order.tolist()):
         first, end = ends[leaf]
         own = (1 << end) - (1 << first)
@@ -106,6 +107,25 @@ def wire_chain(network: Network) -> Tree:
     """The leaves one at a time, wire by wire. Each is the right child of its join."""
     order, _ = _groups(network, Grouping.WIRES)
     return _chain(network, order, np.ones(len(order), bool), 1)
+
+
+def _unchained(links: Words, roots: Words) -> Words:
+    """Where a group's chain joins a subtree, add its leaves to that one at a time instead.
+
+    A whole wire can have twice the rank of the subtrees before and after it is added.
+    """
+    num_leaves, links = len(links) + 1, links.copy()
+    chains = roots[roots >= num_leaves].tolist()
+    first_link = dict(zip(chains, (0, *(root + 1 - num_leaves for root in chains)), strict=False))
+    for top in range(len(links) + 1 - len(roots), len(links)):
+        other, root = links[top].tolist()
+        if root not in first_link:
+            other, root = root, other
+        if root in first_link:
+            chain = links[first_link[root] : root + 1 - num_leaves]
+            links[top] = root, chain[-1, 1]
+            chain[:, 1], chain[0, 0] = (chain[0, 0], *chain[:-1, 1]), other
+    return links
 
 
 def has_room_to_search(network: Network, max_rank: int) -> bool:
@@ -174,7 +194,8 @@ class GreedyStarts:
         joins = np.concatenate((grouped, loads[roots < network.num_leaves]))
         slot_of = np.minimum(np.arange(nodes + count), nodes - 1)
         slot_of[network.num_leaves + len(grouped) :] = nodes - 1
-        if measure(network, joins, cuts, slot_of, join_prices()).ranks.max() > MAX_RANK:
+        widest_group = measure(network, joins, cuts, slot_of, join_prices()).ranks.max()
+        if widest_group > MAX_RANK:
             return None
         forest = Forest(links, roots, np.empty((count, count), np.float32), np.empty_like(roots))
         for step in range(-count, count - 1, _STEPS_PER_CALL):
@@ -182,4 +203,8 @@ class GreedyStarts:
             end = min(step + _STEPS_PER_CALL, count - 1)
             if not merge_greedily(forest, cuts, growth, seed, step, end):
                 return None
-        return Tree.of(network, links, self._repeats)
+        trees = [Tree.of(network, links, self._repeats)]
+        if grouping is Grouping.WIRES and widest_group + 2 >= trees[0].width:
+            unchained = _unchained(links, self._forests[grouping][1])
+            trees.append(Tree.of(network, unchained, self._repeats))
+        return min(trees, key=lambda tree: tree.seconds)

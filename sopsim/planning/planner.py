@@ -141,7 +141,7 @@ class _Pricing:
         if not tables.term.num_internal:
             return _sliced(tables, run)
         to_beat = math.inf if run.method == "branching" else tables.seconds / 2
-        compiled, term = self.cover and self.cover.improve(run, to_beat), tables.term
+        compiled, term = self.cover.improve(run, to_beat) if self.cover else None, tables.term
         if compiled is None and term is not self._term and may_be_clifford(term):
             compiled = CoverSearch(term, self._repeats).improve(run, to_beat)
         to_beat = to_beat if compiled is None else min(to_beat, compiled.seconds / 2)
@@ -190,12 +190,16 @@ def term_methods(
     search_seconds = 0.0
     if pricing.cover is not None:
         # A short look at compiled branching goes before the search for a tree, which it may spare.
-        look_seconds = costs.CLIFFORD_PLAN + cover_seconds(term)
-        search_seconds = costs.FIRST_TREES
+        # If it is very cheap, it spares a large term its first trees too.
+        look_seconds, search_seconds = costs.CLIFFORD_PLAN + cover_seconds(term), costs.FIRST_TREES
         first_seconds = costs.FIRST_TREES if term.num_internal > _FEW_VARIABLES else 0.0
         improve = partial(pricing.cover.improve, run)
+        if look_seconds < first_seconds:
+            methods.append(Method("branching", lambda _: improve(first_seconds), look_seconds))
         methods.append(Method("tables", pricing.first_trees, first_seconds))
-        methods.append(Method("branching", improve, look_seconds, searches=True))
+        methods.append(
+            Method("branching", improve, max(look_seconds, first_seconds), searches=True)
+        )
     methods.append(Method("tables", pricing.tables, search_seconds, searches=True))
     methods.append(Method("branching", pricing.branching, probe_seconds))
     if whole_table and repeats > 1 and term.num_boundary:

@@ -12,7 +12,7 @@ from sopsim.circuits.writer import GateWriter
 from sopsim.contraction import exact
 from sopsim.contraction.prepared import NO_OUTPUTS, PreparedSum, term_value
 from sopsim.echelon import Echelon
-from sopsim.planning.first_trees import first_trees
+from sopsim.planning.first_trees import GreedyStarts, Grouping, first_trees
 from sopsim.planning.network import network_of
 from sopsim.planning.planner import plan_term, plan_trees
 from sopsim.planning.plans import BranchPlan, TreePlan
@@ -47,6 +47,27 @@ def test_search_finds_a_chain_whose_qubits_are_shuffled(run):
         for at in range(layer % 2, 199, 2):
             writer.phase(HALF, [literal(order[at]), literal(order[at + 1])])
     assert plan_term(reduce_gates(writer.finish(200), [0] * 200, run), run).width <= 12
+
+
+@pytest.mark.parametrize("grouping", Grouping)
+@pytest.mark.parametrize("seed", range(3))
+def test_every_greedy_start_gives_the_amplitude(grouping, seed, run):
+    term, value = likely_amplitude(layered_gates(seed, 5, 14), seed, run)
+    starts = GreedyStarts(network_of(term), 1)
+    for attempt in range(3):
+        plan = TreePlan(term, [starts.next_tree(grouping, attempt, run)])
+        assert PreparedSum(plan).values(NO_OUTPUTS, run).to_complex()[0] == pytest.approx(value)
+
+
+def test_wires_that_meet_as_a_tree_get_the_width_of_one_edge(run):
+    """Each wire has twice that rank, so it must be added to its subtrees a gate at a time."""
+    rng, writer, wires, layers = Random(0), GateWriter(), 63, 12
+    for layer in range(layers + 1):
+        for wire in range(wires):
+            writer.rotate(rng.random(), {wire: "X"})
+        for wire in range(1, wires if layer < layers else 0):
+            writer.rotate(rng.random(), {wire: "Z", (wire - 1) // 2: "Z"})
+    assert plan_term(reduce_gates(writer.finish(wires), [0] * wires, run), run).width <= layers + 3
 
 
 def test_a_plan_is_the_same_on_any_number_of_threads():
