@@ -112,7 +112,6 @@ CONE_LOOKS, SWITCHED_LOOKS = 3.0, 20.0
 # Sampling from a term
 
 LIFTING, LIFTED_GATE = 3e-4, 3e-7  # undoing a compiler's lowering
-SAMPLED_VARIABLE_PAIR = 3e-10  # to build a deep circuit's term and split it into parts
 ROUTE_LOOK, ROUTE_LOOK_ROW = 5e-4, 2e-6  # to price a route for a part
 # Step by step: to plan a step, and to take it, beside its amplitudes.
 STEP_PLANNING, STEP_PLANNING_ROW = 1.2e-3, 8e-6

@@ -3,6 +3,8 @@
 Light cones, classical tails and the rules that cancel an uncomputed ancilla all look for those.
 """
 
+import operator
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -11,7 +13,8 @@ from numpy.typing import NDArray
 
 from sopsim import costs
 from sopsim.circuits.angles import HALF, QUARTER, Angle, FreeAngle
-from sopsim.circuits.gates import PHASE, Gates, H
+from sopsim.circuits.circuit import Circuit
+from sopsim.circuits.gates import PHASE, Gates, H, X
 from sopsim.kernels.circuits import lifting_passes as passes
 from sopsim.kernels.circuits import pauli_gates as form
 from sopsim.kernels.circuits.pauli_gates import NONE, NUMERIC, TURN, WIDEST, PauliCircuit
@@ -20,7 +23,9 @@ from sopsim.runtime.run import Run
 _STEPS_PER_CALL = 1 << 17
 _SMALLEST_ROUNDED = 2.0**-30  # a smaller float would lose digits in fixed point, or snap to 0
 _GATE_BYTES = 500
-_FEWEST_SX = 16
+_FEWEST_LOWERED_GATES = 400
+_LOWERED_SHARE = 0.9
+_MOST_COPIES_OF_AN_ANGLE = 64  # one from each run of gates that was joined
 _MOST_WRITTEN_PER_GATE = 1 + 2 * WIDEST
 _HADAMARDS_WORTH_KEEPING = 0.7  # of those there were, if nothing else is recovered
 
@@ -43,22 +48,29 @@ def lifted(gates: Gates, run: Run) -> Gates:
     left = np.count_nonzero(out.kinds[: out.counts[0]] == H)
     if not circuit.totals["recovered"][0] and left > _HADAMARDS_WORTH_KEEPING * hadamards:
         return gates
+    _cancel_rounding(circuit, order)
     result = _as_gates(out, circuit, order, gates)
     # A rule may have been blocked by gates that cancelled only later.
     return lifted(result, run) if 2 * len(result) < len(gates) else result
 
 
-def looks_lowered(gates: Gates) -> bool:
-    """Whether most H gates are halves of an SX, as they are in a device's gates."""
-    kinds = gates.kinds
-    is_hadamard = kinds == H
-    between = gates.angle_ids[1:-1][is_hadamard[:-2] & (kinds[1:-1] == PHASE) & is_hadamard[2:]]
-    if len(between) < _FEWEST_SX:
-        return False
-    uses = np.bincount(between)
-    commonest = int(uses.argmax())
-    is_most = 4 * uses[commonest] > np.count_nonzero(is_hadamard)
-    return bool(is_most and gates.angles[commonest] == QUARTER)
+def lifted_if_lowered(gates: Gates, run: Run) -> Gates:
+    """`lifted`, for gates whose H gates nearly all come in the pairs of an SX or an ECR."""
+    if len(gates) < _FEWEST_LOWERED_GATES:
+        return gates
+    is_h, is_phase, is_x = (gates.kinds == kind for kind in (H, PHASE, X))
+    in_sx = gates.angle_ids[1:-1][is_h[:-2] & is_phase[1:-1] & is_h[2:]]
+    in_ecr = gates.angle_ids[2:-2][is_h[:-4] & is_x[1:-3] & is_phase[2:-2] & is_x[3:-1] & is_h[4:]]
+    uses = np.bincount(np.concatenate((in_sx, in_ecr)), minlength=1)
+    commonest = np.argsort(-uses)[:_MOST_COPIES_OF_AN_ANGLE].tolist()
+    pairs = sum(uses[i] for i in commonest if uses[i] and gates.angles[i] == QUARTER)
+    return lifted(gates, run) if 2 * pairs > _LOWERED_SHARE * np.count_nonzero(is_h) else gates
+
+
+def with_lowering_undone(circuit: Circuit, run: Run) -> Circuit:
+    """`lifted_if_lowered`, for each run of gates outside control flow."""
+    body = tuple(lifted_if_lowered(s, run) if isinstance(s, Gates) else s for s in circuit.body)
+    return circuit if all(map(operator.is_, body, circuit.body)) else replace(circuit, body=body)
 
 
 def lifting_seconds(gates: Gates) -> float:
@@ -119,6 +131,30 @@ def _written(circuit: PauliCircuit, order: NDArray[np.int64], run: Run) -> passe
         run.check()
         passes.write_gates(circuit, order, out, first, min(first + _STEPS_PER_CALL, steps))
     return out
+
+
+def _cancel_rounding(circuit: PauliCircuit, order: NDArray[np.int64]) -> None:
+    """A phase on a parity is now a controlled phase, and half its angle on each of its wires.
+
+    Where those halves are all of a wire's rotation but for a Clifford and some rounding, drop the
+    rounding. Otherwise it would remain as a factor of the term.
+    """
+    gates = circuit.gates
+    placed = order[gates["symbol"][order] == NUMERIC]
+    sizes = gates["size"][placed]
+    singles, pairs = placed[(sizes == 1) & (gates["rounded"][placed] != 0)], placed[sizes == 2]
+    if not len(singles) or not len(pairs):
+        return
+    slots = np.concatenate((WIDEST * singles, WIDEST * pairs, WIDEST * pairs + 1))
+    operands = circuit.operands[slots]
+    runs = (operands["wire"].astype(np.int64) << 32) | operands["run"]
+    _, run_of = np.unique(runs, return_inverse=True)
+    totals = np.zeros(len(runs), np.int64)
+    halves = gates["angle"][pairs] // 2
+    np.add.at(totals, run_of, np.concatenate((gates["angle"][singles], halves, halves)))
+    _, firsts = np.unique(run_of[: len(singles)], return_index=True)
+    excess = (totals[run_of[firsts]] + form.EIGHTH_TURN) % form.QUARTER_TURN - form.EIGHTH_TURN
+    gates["angle"][singles[firsts]] -= excess * (abs(excess) <= form.SNAP_DISTANCE)
 
 
 def _angle(value: int, symbol: int, is_rounded: int, source: Gates) -> Angle | FreeAngle:

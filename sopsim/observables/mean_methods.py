@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from sopsim import costs
 from sopsim.circuits.angles import FreeAngle
 from sopsim.circuits.gates import Gates
+from sopsim.circuits.lifting import lifted_if_lowered
 from sopsim.contraction.prepared import NO_OUTPUTS, NO_SLOTS, Bits, sum_methods
 from sopsim.contraction.term_method import term_method
 from sopsim.forward.means import plan_means
@@ -106,6 +107,8 @@ def mean_methods(
     gates: Gates, products: Sequence[Product], demand: Demand, run: Run
 ) -> list[Method[Means]]:
     """For at least one product. The one that is chosen must be `settled` before it runs."""
+    if demand.other_method is None:
+        gates = lifted_if_lowered(gates, run)
     cones, letters = cache(partial(Cones, gates)), set[tuple[int, str]]().union(*products)
     is_narrow = gates.num_wires < _FEWEST_CONE_WIRES and demand.other_method is None
     joint = gates if is_narrow else cones().joint(letters)

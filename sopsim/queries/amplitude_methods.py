@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from sopsim import costs
 from sopsim.circuits.angles import FreeAngle
 from sopsim.circuits.gates import Gates
+from sopsim.circuits.lifting import lifted_if_lowered
 from sopsim.circuits.parameters import Points
 from sopsim.contraction.exact import ExactSum, exact_sum_methods
 from sopsim.contraction.prepared import NO_OUTPUTS, PreparedSum, prepare, sum_methods
@@ -92,6 +93,7 @@ def amplitude_methods(
 ) -> list[Method[Amplitudes]]:
     """For so many calls like this one. `is_open` asks for a plan that is to be kept, and says which
     wires may differ from these rows."""
+    gates = lifted_if_lowered(gates, run)
     table, is_kept = plan_amplitudes(gates, points=points, strings=len(rows)), is_open is not None
     if table is not None:
         table.seconds += (calls - 1) * table.seconds_for(points, len(rows))

@@ -13,6 +13,7 @@ import numpy as np
 from sopsim import costs
 from sopsim.bit_arrays import Words
 from sopsim.circuits.gates import Gates
+from sopsim.circuits.lifting import with_lowering_undone
 from sopsim.circuits.readout import Readout
 from sopsim.circuits.statements import Assign, If, Misread, Noise, Scope
 from sopsim.dynamic.branch import Branch
@@ -41,6 +42,8 @@ def static_methods(gates: Gates, wires: Words, shots: int, run: Run) -> list[Met
 
 def shot_methods(readout: Readout, shots: int, run: Run) -> list[Method[Any]]:
     """Each gives a `ShotPlan`, with a row for each output, or else a `BranchingPlan`."""
+    if (plainer := with_lowering_undone(readout.circuit, run)) is not readout.circuit:
+        readout = replace(readout, circuit=plainer)
     methods: list[Method[Any]] = []
     if readout.has_fixed_logs:
         methods += _straight_methods(readout, shots, run)

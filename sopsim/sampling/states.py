@@ -11,10 +11,11 @@ from sopsim.bit_arrays import Words
 from sopsim.circuits.cones import Z_BASIS, in_light_cone, only
 from sopsim.circuits.gates import PHASE, Gates, H
 from sopsim.circuits.lifting import lifted, lifting_seconds
-from sopsim.errors import InputError, LimitError, TimeLimitError
+from sopsim.errors import InputError
 from sopsim.kernels.sampling.packed_shots import find_classical_tail
 from sopsim.reduction.build import OPEN, build_seconds, reduce_gates, without_hadamard_pairs
 from sopsim.reduction.packed import PackedTerm
+from sopsim.reduction.reducer import TermTooLargeError
 from sopsim.runtime.run import Run
 from sopsim.sampling.parts import Part, interfering_parts, variables_in
 
@@ -60,9 +61,9 @@ class State:
     def _build_seconds(self, which: int) -> float:
         """An H leaves a variable only if such a phase holds it. Each has a row of all the rest."""
         variables = int(np.count_nonzero(self.head.kinds == H))
-        if costs.SAMPLED_VARIABLE_PAIR * variables**2 > costs.REDUCTION:
+        if costs.LIVE_VARIABLE_PAIR * variables**2 > costs.REDUCTION:
             variables = min(variables, self._phases[which])
-        return build_seconds(self.head) + costs.SAMPLED_VARIABLE_PAIR * variables**2
+        return build_seconds(self.head) + costs.LIVE_VARIABLE_PAIR * variables**2
 
     @cached_property
     def seconds(self) -> float:
@@ -79,9 +80,7 @@ class State:
         """None if it is past the reducer's limits, which only building it can tell."""
         try:
             term = reduce_gates(self.head, np.full(self.head.num_wires, OPEN), self._run)
-        except TimeLimitError:
-            raise
-        except LimitError:
+        except TermTooLargeError:
             return None
         if term.is_zero:
             raise InputError("cannot sample given an outcome that never happens")

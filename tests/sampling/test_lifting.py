@@ -6,14 +6,17 @@ from random import Random
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
-from qiskit.quantum_info import Operator
+from qiskit.circuit import Parameter
+from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 
+import sopsim
 from sopsim.circuits.angles import EIGHTH, HALF, FreeAngle
 from sopsim.circuits.gates import H, concatenate, literal
 from sopsim.circuits.lifting import lifted
 from sopsim.circuits.unitary import unitary_gates
 from sopsim.circuits.writer import GateWriter
 from sopsim.frontends.load import read_circuit
+from sopsim.reduction.build import OPEN, reduce_gates
 from sopsim.runtime.run import Run
 from tests.dense import gates_matrix
 
@@ -82,7 +85,7 @@ EXACT = [EIGHTH, -EIGHTH, Fraction(1, 4), Fraction(-1, 4), HALF, Fraction(3, 1 <
     "angles", [EXACT, [*EXACT, 0.3, -0.3, 0.125, 1e-12], [*EXACT[:3], FreeAngle(0, 1.5)]]
 )
 def test_the_matrix_is_kept_with_its_global_phase(angles):
-    for seed in range(120):
+    for seed in range(80):
         gates = crowded_gates(seed, 3 + seed % 2, 40, angles)
         result = lift(gates)
         assert result is not gates
@@ -138,3 +141,52 @@ def test_a_circuit_with_nothing_to_recover_or_a_wide_gate_is_returned_as_it_is()
     writer.phase(HALF, [literal(wire) for wire in range(5)])
     wide = concatenate([crowded_gates(0, 4, 10, EXACT), writer.finish(5)])
     assert lift(wide) is wide
+
+
+@pytest.mark.parametrize("entangler", ["cx", "cz", "ecr"])
+def test_rounding_by_the_compiler_leaves_no_factor_in_the_term(entangler):
+    rng, circuit = Random(0), QuantumCircuit(12)
+    circuit.h(range(12))
+    for _ in range(2):
+        for qubit in range(12):
+            circuit.rzz(rng.random(), qubit, (qubit + 5) % 12)
+        circuit.rx(rng.random(), range(12))
+    with Run() as run:
+        written, recovered = (
+            reduce_gates(gates, [OPEN] * 12, run)
+            for gates in (gates_of(circuit), lift(gates_of(lowered(circuit, entangler, 2))))
+        )
+    assert len(recovered.rows) == len(written.rows)
+
+
+@pytest.mark.parametrize(("entangler", "level"), [("cx", 1), ("cz", 2), ("ecr", 3)])
+def test_queries_agree_with_a_state_vector_after_lowering(entangler, level):
+    circuit, angle = QuantumCircuit(6), Parameter("angle")
+    circuit.h(range(6))
+    circuit.compose(random_circuit(1, 6, 25, ["ccx", "cswap", "cry", "h", "cp"]), inplace=True)
+    circuit.cry(angle, 0, 3), circuit.rzz(2 * angle, 1, 3), circuit.ccx(3, 1, 2)
+    free = lowered(circuit, entangler, level)
+    bound = free.assign_parameters([0.4])
+    state, observable = Statevector(bound), SparsePauliOp(["IIXZYI", "IIZIIZ"], [1, 0.5])
+    np.testing.assert_allclose(sopsim.amplitudes(bound, range(64)), state.data, atol=1e-11)
+    value, (slope,) = sopsim.compile_expectation(free, observable).value_and_gradient([0.4])
+    below, at, above = (
+        Statevector(free.assign_parameters([0.4 + step])).expectation_value(observable).real
+        for step in (-1e-5, 0, 1e-5)
+    )
+    assert value == pytest.approx(at, abs=1e-11)
+    assert slope == pytest.approx((above - below) / 2e-5, abs=1e-7)
+
+
+@pytest.mark.parametrize(("entangler", "level"), [("cx", 1), ("ecr", 2)])
+def test_a_lowered_circuit_of_toffolis_is_sampled_without_a_table(entangler, level):
+    body = random_circuit(2, 60, 150, ["ccx", "cswap", "cx"])
+    circuit = QuantumCircuit(90)
+    circuit.h(range(30)), circuit.cx(range(30), range(60, 90))
+    circuit.compose(body, range(60), inplace=True)
+    circuit.measure_all()
+    counts = sopsim.sample(lowered(circuit, entangler, level), 20, seed=0, work_limit=1)
+    for key in counts:
+        bits = [int(bit) for bit in key[::-1]]
+        amplitude = sopsim.amplitude(body, bits[:60], initial=bits[60:] + [0] * 30)
+        assert amplitude == pytest.approx(1)

@@ -2,20 +2,24 @@
 
 import math
 import pickle
+from concurrent.futures import ThreadPoolExecutor
+from random import Random
 
 import numpy as np
 import pytest
 from scipy.stats import chi2
 
+from sopsim import costs
 from sopsim.bit_arrays import unpack
-from sopsim.circuits.angles import EIGHTH
+from sopsim.circuits.angles import EIGHTH, HALF
 from sopsim.circuits.gates import concatenate, literal
 from sopsim.circuits.writer import GateWriter
+from sopsim.contraction.prepared import term_values
 from sopsim.planning.choose import choose
 from sopsim.runtime.run import Run
 from sopsim.sampling import routes
 from tests.dense import gates_state
-from tests.random_gates import layered_gates, random_gates
+from tests.random_gates import layered_gates, open_term, random_gates
 
 SHOTS = 6000
 ROUTES = ["table", "chain", "marginals", "stepwise"]
@@ -118,3 +122,85 @@ def test_a_pickled_plan_draws_any_number_of_shots(route):
     with Run() as run:
         for shots in (3000, 1001):
             assert_distributed(gates, [4, 0, 2], unpack(plan.draw(shots, rng, run), shots))
+
+
+def cubic_gates(seed, wires, layers):
+    """H gates around layers of CCZ and CX."""
+    rng, writer = Random(seed), GateWriter()
+    for wire in range(wires):
+        writer.h(wire)
+    for _ in range(layers):
+        for _ in range(wires // 3):
+            writer.phase(HALF, [literal(wire) for wire in rng.sample(range(wires), 3)])
+            control, target = rng.sample(range(wires), 2)
+            writer.x(target, [literal(control)])
+    for wire in range(wires):
+        writer.h(wire)
+    return writer.finish(wires)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_steps_pass_through_products_and_amplitudes_that_are_zero(seed):
+    gates = concatenate([cubic_gates(seed, 7, 3), cubic_gates(seed + 9, 7, 2)])
+    assert_distributed(gates, range(7), draw(gates, range(7), seed, method="stepwise"))
+
+
+def test_steps_reach_a_state_too_wide_for_any_table():
+    """Of a shot and a neighbour, the shot is the likelier one as often as their amplitudes say."""
+    gates, shots = layered_gates(3, 44, 2, floats=True), 2000
+    drawn = draw(gates, range(44), 0, shots, method="stepwise").T
+    neighbours = (
+        drawn ^ np.eye(44, dtype=np.uint8)[np.random.default_rng(1).integers(44, size=shots)]
+    )
+    with Run() as run:
+        values = term_values(open_term(gates, run), np.vstack((drawn, neighbours)), run)
+    own, other = abs(values.to_complex()).reshape(2, shots) ** 2
+    share = np.maximum(own, other) / (own + other)
+    assert abs(((own > other) - share).sum()) < 4 * math.sqrt((share * (1 - share)).sum())
+
+
+class CountingExecutor(ThreadPoolExecutor):
+    tasks = 0
+
+    def submit(self, *arguments):
+        self.tasks += 1
+        return super().submit(*arguments)
+
+
+@pytest.mark.parametrize("route", ["chain", "stepwise"])
+def test_an_executor_draws_the_same_shots(route, monkeypatch):
+    for price in ("CHAIN_SHOT_LINK", "LANE_LEAF", "DIRECT_JOIN"):
+        monkeypatch.setattr(costs, price, 5e-5)  # Otherwise so small a job is not worth sending.
+    writer = GateWriter()
+    for wire in range(36):
+        writer.rotate(0.2, {wire: "Y"})
+    for wire in range(35):
+        writer.phase(0.3, [literal(wire), literal(wire + 1)])
+        writer.h(wire)
+    gates = writer.finish(36)
+    with CountingExecutor(1) as executor:
+        bits = draw(gates, range(36), 0, 300, method=route, executor=executor)
+    assert executor.tasks
+    assert np.array_equal(bits, draw(gates, range(36), 0, 300, method=route))
+
+
+def test_steps_keep_to_a_memory_limit_that_no_table_meets():
+    gates = layered_gates(4, 14, 4, floats=True)
+    with Run({"memory_limit": 100_000}) as run:
+        methods = {
+            method.name: method for method in routes.term_methods(gates, range(14), 500, run)
+        }
+        assert methods["table"].price(math.inf) is None
+        plan = methods["stepwise"].price(math.inf)
+        assert plan.memory <= 100_000
+        bits = unpack(plan.draw(1500, np.random.default_rng(0), run), 1500)
+    assert_distributed(gates, [0, 5, 9, 13], bits[[0, 5, 9, 13]])
+
+
+def test_a_chain_follows_a_ladder_however_its_wires_are_numbered():
+    order, writer = np.random.default_rng(0).permutation(200).tolist(), GateWriter()
+    for before, wire in zip([None, *order], order, strict=False):
+        writer.rotate(0.2, {wire: "Y"}, [] if before is None else [literal(before)])
+        writer.rotate(0.1, {wire: "Y"})
+    bits = draw(writer.finish(200), order, 0, 500, method="chain")
+    assert bits[1:][bits[:-1] == 1].mean() == pytest.approx(math.sin(0.3 * math.pi) ** 2, abs=0.02)

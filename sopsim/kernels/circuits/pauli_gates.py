@@ -24,7 +24,7 @@ TURN = 1 << TURN_BITS
 HALF_TURN, QUARTER_TURN, EIGHTH_TURN = TURN // 2, TURN // 4, TURN // 8
 # A rounded angle this near to a multiple of the step is that multiple: 3.6e-13 radians, a
 # compiler's own rounding.
-_SNAP_STEP, _SNAP_DISTANCE = TURN >> 6, TURN >> 44
+_SNAP_STEP, SNAP_DISTANCE = TURN >> 6, TURN >> 44
 
 # With a symbol of 0 or more, the angle counts copies of that angle of the input, which is free or
 # too fine for TURN_BITS. Otherwise it is in units of 1 / TURN.
@@ -106,7 +106,7 @@ def tidy_angle(angle: int, symbol: int, rounded: int) -> int:
     if symbol != NUMERIC:
         return angle
     nearest = (angle + _SNAP_STEP // 2) & -_SNAP_STEP
-    return (nearest if rounded and abs(angle - nearest) <= _SNAP_DISTANCE else angle) & (TURN - 1)
+    return (nearest if rounded and abs(angle - nearest) <= SNAP_DISTANCE else angle) & (TURN - 1)
 
 
 @helper
