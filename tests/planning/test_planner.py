@@ -60,13 +60,18 @@ def test_every_greedy_start_gives_the_amplitude(grouping, seed, run):
 
 
 def test_wires_that_meet_as_a_tree_get_the_width_of_one_edge(run):
-    """Each wire has twice that rank, so it must be added to its subtrees a gate at a time."""
+    """A wire, with its phases towards its parent, has twice that rank if it is joined whole."""
     rng, writer, wires, layers = Random(0), GateWriter(), 63, 12
     for layer in range(layers + 1):
         for wire in range(wires):
             writer.rotate(rng.random(), {wire: "X"})
         for wire in range(1, wires if layer < layers else 0):
-            writer.rotate(rng.random(), {wire: "Z", (wire - 1) // 2: "Z"})
+            parent = [literal((wire - 1) // 2)]
+            (
+                writer.x(wire, parent),
+                writer.phase(rng.random(), [literal(wire)]),
+                writer.x(wire, parent),
+            )
     assert plan_term(reduce_gates(writer.finish(wires), [0] * wires, run), run).width <= layers + 3
 
 
