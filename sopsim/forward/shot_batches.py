@@ -80,7 +80,8 @@ class ForwardPlan:
             each = costs.SHOT_BATCH * len(self.segments)
             each += self.sharing * self._table_work.seconds(size)
             threads = max(min(count, costs.MODEL_THREADS), 1)
-            prices[size] = (self.shots * per_shot + count * each) / threads
+            starting = costs.SHOT_BATCH * (threads - 1)
+            prices[size] = starting + (self.shots * per_shot + count * each) / threads
         size = min(size for size in sizes if prices[size] <= 1.05 * min(prices.values()))
         return size, prices[size]
 

@@ -276,7 +276,7 @@ def _apply_operator(job: Any, depth: int, step: Words) -> None:
     numbers = job.numbers[
         step[NUMBERS] + _NUMBERS_PER_PRODUCT * products * job.groups[depth, OUTCOME] :
     ]
-    # A real multiple of the table, plus one other term, needs no copy.
+    # A real multiple of the table needs no pass at all, and with one other term no copy.
     parts = 0
     for subset in range(products):
         for part in range(0 if subset else _IMAGINARY, _WEIGHT):
@@ -287,7 +287,7 @@ def _apply_operator(job: Any, depth: int, step: Words) -> None:
     for subset in range(products):
         for part in range(0 if subset else _IMAGINARY, _WEIGHT):
             added = scale * numbers[_NUMBERS_PER_PRODUCT * subset + part]
-            if added != 0 or (not parts and not subset):
+            if added != 0:
                 pauli = _product(job, depth, step[FIRST_TERM], subset, part)
                 combine(job.tables, table, source, size, kept, added, pauli)
                 kept = 1.0
