@@ -12,14 +12,14 @@ from sopsim.kernels.extensions.simd import LINE
 from sopsim.kernels.forward import shot_groups as fields
 from sopsim.kernels.forward.fault_draws import (
     SPARE_EVENTS,
-    Batch,
     FaultRoom,
-    sort_by_signs,
     start_shots,
 )
 from sopsim.kernels.forward.pauli_tables import FIRST_TABLE, Reals, table_size
 from sopsim.kernels.forward.shot_codes import CHECK, END_OUTCOME, FIRST_OUTCOME
-from sopsim.kernels.forward.shot_groups import Ends, Stack, Steps, run_groups
+from sopsim.kernels.forward.shot_groups import Ends, Stack
+from sopsim.kernels.forward.shot_rows import Batch, sort_by_signs
+from sopsim.kernels.forward.shot_steps import FINISHED, Steps, run_groups
 from sopsim.runtime.run import Run
 
 _EVENTS_PER_CALL = 1 << 23
@@ -128,7 +128,7 @@ class BatchRunner:
             explores=self._explores,
         )
         depth = -1
-        while depth != fields.FINISHED:
+        while depth != FINISHED:
             run.check()
             depth = run_groups(steps, batch, stack, ends, depth)
         self.work += int(ends.counts[fields.WORK])

@@ -17,7 +17,7 @@ from sopsim.bit_arrays import Words, pack, unpack
 from sopsim.forward.batch_runner import BatchRunner, shot_bytes, stack_doubles
 from sopsim.forward.shot_prices import TableWork
 from sopsim.forward.shot_program import Segment
-from sopsim.kernels.forward.fault_draws import copy_outputs, count_survivors
+from sopsim.kernels.forward.shot_rows import copy_outputs, count_survivors
 from sopsim.runtime.executors import is_remote, map_remotely
 from sopsim.runtime.run import Run
 

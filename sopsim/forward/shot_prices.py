@@ -12,7 +12,7 @@ from sopsim import costs
 from sopsim.bit_arrays import Words
 from sopsim.forward.shot_program import ShotProgram
 from sopsim.kernels.forward import shot_codes as codes
-from sopsim.kernels.forward.shot_groups import PASSES, STEP_WORK
+from sopsim.kernels.forward.shot_steps import PASSES, STEP_WORK
 
 _CACHED_WIDTH = 18
 

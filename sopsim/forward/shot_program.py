@@ -16,8 +16,6 @@ from sopsim.forward.channel_forms import FaultForm
 from sopsim.forward.pull_back import PullBack
 from sopsim.forward.row_schedule import RowOrderer, Schedule
 from sopsim.kernels.forward.fault_draws import (
-    SIGNATURE_ENTRY,
-    Signatures,
     Sources,
     fill_alias_table,
 )
@@ -38,7 +36,8 @@ from sopsim.kernels.forward.shot_codes import (
     SIGN,
     WIDTH,
 )
-from sopsim.kernels.forward.shot_groups import Steps
+from sopsim.kernels.forward.shot_rows import SIGNATURE_ENTRY, Signatures
+from sopsim.kernels.forward.shot_steps import Steps
 from sopsim.runtime.run import Run
 
 _MOST_LEVELS = 32

@@ -16,7 +16,7 @@ from sopsim.circuits.readout import rewritten
 from sopsim.circuits.statements import Block, Misread, Noise, Statement
 from sopsim.dynamic.packed import Bytes
 from sopsim.errors import InputError
-from sopsim.kernels.forward.fault_draws import copy_outputs, count_survivors
+from sopsim.kernels.forward.shot_rows import copy_outputs, count_survivors
 
 
 @dataclass(frozen=True, eq=False)

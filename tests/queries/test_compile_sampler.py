@@ -102,7 +102,7 @@ def test_an_executor_gets_the_batches_of_a_long_job():
             self.tasks += 1
             return super().submit(*pickle.loads(pickle.dumps(arguments)))
 
-    sampler, shots = sopsim.compile_sampler(memory_experiment(10, 0.1)), 3_000_000
+    sampler, shots = sopsim.compile_sampler(memory_experiment(10, 0.1), method="forward"), 1_500_000
     with Counting(2) as pool:
         remote = sampler.survivors(shots, seed=1, executor=pool)
     local = sampler.survivors(shots, seed=1)

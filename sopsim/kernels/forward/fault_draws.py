@@ -1,8 +1,5 @@
 """Starting shots: their faults and coins, and the test of the detectors that those decide.
 
-A shot is a row of bits: the outputs, then the signs that steps read. Everything random XORs a
-*signature* into that row.
-
 Faults are the events of one Poisson process, so a shot costs only the faults that it has. A site
 whose channel acts with probability p has events at the rate −ln(1 − p), each with one of its
 outcomes, and only its first event in a shot counts. That gives exactly the channel's distribution.
@@ -13,22 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sopsim.kernels.forward.shot_rows import Signatures, add_signature
 from sopsim.kernels.jit import helper, kernel
 from sopsim.kernels.words import Words, copy, lowest_bit, mix
 
 _GOLDEN_RATIO = -0x61C8864680B583EB  # times 2^64
 SPARE_EVENTS = 8
 _ALL_BUT_SIGN = (1 << 63) - 1
-
-
-# Signature i starts with entry i, which XORs two masks into words of a row. It goes on with the
-# entry `next`, unless that is 0. A fault's first entry names its site.
-SIGNATURE_ENTRY = np.dtype(
-    [(name, np.int64) for name in ("first_mask", "second_mask")]
-    + [(name, np.uint32) for name in ("first_word", "second_word", "next", "site")],
-    align=True,
-)
-Signatures = NDArray[np.void]
 
 
 class Sources(NamedTuple):
@@ -40,13 +28,6 @@ class Sources(NamedTuple):
     num_faults: int
     num_coins: int
     signatures: Signatures
-
-
-class Batch(NamedTuple):
-    rows: Words
-    members: Words  # row numbers, group by group
-    labels: Words  # by row: its group, or while a step is drawn its outcome
-    stream: Words  # one counter, far below 2^63: compiled sums may not overflow
 
 
 class FaultRoom(NamedTuple):
@@ -61,18 +42,6 @@ class FaultRoom(NamedTuple):
 @helper
 def random_word(counter: int) -> int:
     return mix(counter * _GOLDEN_RATIO)
-
-
-@helper
-def add_signature(words: Words, row: int, signatures: Signatures, index: int) -> None:
-    """To the row that starts at `words[row]`."""
-    while True:
-        entry = signatures[np.uint64(index)]
-        words[np.uint64(row + entry.first_word)] ^= entry.first_mask
-        words[np.uint64(row + entry.second_word)] ^= entry.second_mask
-        index = np.int64(entry.next)  # type: ignore[assignment]
-        if not index:
-            return
 
 
 @helper
@@ -198,65 +167,3 @@ def start_shots(
         kept += count
     stream[0] = counter
     return kept
-
-
-@kernel
-def sort_by_signs(batch: Batch, first_word: int, least: int, slots: Words) -> None:
-    """Put the members in order of slot. Each slot but the last gets `least` equal rows, or none.
-
-    Only the words from `first_word` count. Afterwards `slots[0]` holds where each slot ends.
-    """
-    ends, samples, mixed = slots[0], slots[1], slots.shape[1] - 1
-    for slot in range(mixed + 1):
-        ends[slot], samples[slot] = 0, -1
-    for shot in range(len(batch.rows)):
-        row, key, differs = batch.rows[shot], 0, 0
-        for w in range(np.uint64(first_word), np.uint64(len(row))):
-            key = random_word(key ^ row[w])
-        place = np.uint64(key & (mixed - 1))
-        if samples[place] < 0:
-            samples[place] = shot
-        sample = batch.rows[np.uint64(samples[place])]
-        for w in range(np.uint64(first_word), np.uint64(len(row))):
-            differs |= row[w] ^ sample[w]
-        batch.labels[shot] = mixed if differs else np.int64(place)
-        ends[place] += differs == 0
-    start = 0
-    for slot in range(mixed + 1):
-        size = ends[slot] if ends[slot] >= least else 0
-        ends[slot], samples[slot] = start, slot if size else mixed
-        start += size
-    for shot in range(len(batch.rows)):
-        place = np.uint64(samples[np.uint64(batch.labels[shot])])
-        batch.members[np.uint64(ends[place])] = shot
-        ends[place] += 1
-
-
-@kernel
-def copy_outputs(rows: NDArray[np.uint8], outputs: NDArray[np.uint8]) -> None:
-    """The first bytes of each row."""
-    for shot in range(len(rows)):
-        row, output = rows[shot], outputs[shot]
-        for place in range(len(output)):
-            output[place] = row[place]
-
-
-@kernel
-def count_survivors(rows: Words, rejecting: Words, counted: Words, totals: Words) -> None:
-    """Of the rows with no rejecting bit: how many set each counted bit, and last their number."""
-    kept = 0
-    for shot in range(len(rows)):
-        fired, seen, w = 0, 0, 0
-        while True:
-            fired |= rows[shot, w] & rejecting[w]
-            seen |= rows[shot, w] & counted[w]
-            w += 1
-            if w == len(rejecting):
-                break
-        kept += fired == 0
-        for w in range(len(counted) if (fired == 0) & (seen != 0) else 0):
-            word = rows[shot, w] & counted[w]
-            while word:
-                totals[64 * w + lowest_bit(word)] += 1
-                word &= word - 1
-    totals[len(totals) - 1] += kept
