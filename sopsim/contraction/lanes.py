@@ -99,8 +99,8 @@ class LaneProgram:
         """The sum for each row of both, and with seeds, the derivatives of Re(seed · sum)."""
         count, halvings = len(boundary), self.program.network.halvings
         items = LaneItems(
-            np.require(boundary, np.uint8, "CW"),
-            np.require(slot_values, np.float64, "CW"),
+            np.require(boundary, np.uint8, ["C", "W"]),
+            np.require(slot_values, np.float64, ["C", "W"]),
             np.empty(count, np.complex128),
             np.empty(count, np.int64),
             seeds.mantissas,
@@ -132,4 +132,4 @@ class _Batch:
                 program.joins, lanes.leaves, order, memory, self.items, first, last, first > start
             )
             run.progress.advance(lanes.vector_seconds * (last - first) / LINE)
-        return LaneItems(*(part[start:end] for part in self.items))
+        return LaneItems._make(part[start:end] for part in self.items)

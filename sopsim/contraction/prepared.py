@@ -143,7 +143,7 @@ class PreparedSum:
         free = self.term.free
         if free is None or not (chosen := free.factors == len(self.term.angles)).any():
             return None
-        return np.bincount(free.slots[chosen], free.scales[chosen])
+        return np.bincount(free.slots[chosen], free.scales[chosen]).astype(float)
 
     def _batch(self, outputs: Bits, slot_values: Points) -> _Batch:
         count = len(slot_values) if len(outputs) == 1 else len(outputs)
@@ -189,7 +189,7 @@ class PreparedSum:
         if isinstance(self.plan, BranchPlan):
             once = sum_branches(self.plan, _Arithmetic(outputs), run)
             copies = len(slot_values) if len(outputs) == 1 else 1
-            return Scaled(*(np.repeat(part, copies) for part in once))
+            return Scaled._make(np.repeat(part, copies) for part in once)
         batch = self._batch(outputs, slot_values)
         return Scaled(*map(batch.spread, _product(batch.scale, self._sums(batch, run))))
 
@@ -210,8 +210,8 @@ class PreparedSum:
     def gradients(self, outputs: Bits, run: Run, slot_values: Points) -> tuple[Points, Points]:
         """The real parts of what `evaluate` gives, and their derivatives by each slot."""
         if self.term.free is None:
-            values = self.evaluate(outputs, run, slot_values).to_complex().real
-            return values, np.zeros((len(values), slot_values.shape[1]))
+            reals = self.evaluate(outputs, run, slot_values).to_complex().real
+            return reals, np.zeros((len(reals), slot_values.shape[1]))
         batch = self._batch(outputs, slot_values)
         parts, seeds, total = self._parts if len(batch.boundary) else [], [batch.scale], batch.scale
         if len(parts) > 1:  # A part's seed is the product of all the rest.

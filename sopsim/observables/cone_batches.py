@@ -15,6 +15,7 @@ from sopsim.circuits.parameters import Points
 from sopsim.contraction.arena import share_out
 from sopsim.contraction.term_method import resumable
 from sopsim.errors import LimitError
+from sopsim.kernels.extensions.simd import LINE
 from sopsim.observables.cone_shapes import Cones, Product, Shape
 from sopsim.planning.choose import Candidate, Method, admit
 from sopsim.runtime.run import Run
@@ -78,7 +79,9 @@ class ConeMeans:
         prices = self._prices(points, gradients)
         if max(prices) > min(sum(prices) / (2 * run.threads), costs.LONGEST_THREAD_ITEM):
             return [work(range(len(prices)), run)]
-        task_bytes = run.memory_limit if gradients and self.width > 16 else 64 * self.memory
+        # A gradient keeps as many tables as it has room for, so under a set limit it runs alone.
+        is_alone = gradients and run.options.get("memory_limit")
+        task_bytes = run.memory_limit if is_alone else LINE * self.memory
         return share_out(work, len(prices), sum(prices) / len(prices), task_bytes, run)
 
     def values(self, slot_values: Points, run: Run) -> Points:
@@ -101,7 +104,8 @@ class ConeMeans:
     def values_and_gradients(
         self, slot_values: Points, weights: Points, run: Run
     ) -> tuple[Points, Points]:
-        work = partial(self._gradients, slot_values, np.bincount(self._instances, weights))
+        by_instance = np.bincount(self._instances, weights).astype(float)
+        work = partial(self._gradients, slot_values, by_instance)
         values, slopes = zip(*self._shared_out(work, len(slot_values), True, run), strict=True)
         return sum(values[1:], values[0]), sum(slopes[1:], slopes[0])
 
@@ -120,7 +124,7 @@ class ConeMeans:
                 values += own[0] * plan.values(slot_values[:1, :0], run)[0, 0]
             for points in _batches(len(slot_values), slots.size):
                 count = len(values[points])
-                places = slots.ravel() + slopes.shape[1] * np.arange(count)[:, None]
+                places = slots.ravel() + slot_values.shape[1] * np.arange(count)[:, None]
                 rows = slot_values[points].take(places).reshape(-1, slots.shape[1])
                 means, by_slot = plan.values_and_gradients(rows, np.tile(own, count)[:, None], run)
                 values[points] += means.reshape(count, -1).sum(axis=1)

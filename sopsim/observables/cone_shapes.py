@@ -109,13 +109,13 @@ class Cones:
         kinds[self._phases - 1] = _PARITY_PHASE
         tokens, slots = tokens[ids] * (_PARITY_PHASE + 1) + kinds, angle_slots[ids]
         num_slots = int(angle_slots.max()) + 1
-        notes = Notes(
+        room = (
             *np.full((6, gates.num_wires), UNSEEN),
             *np.empty((2, len(gates)), np.int64),
             *np.full((2, num_slots), UNSEEN),
             np.empty(1 + gates.num_wires + 3 * len(gates) + len(gates.literals), np.int64),
         )
-        return Outline(gates.kinds, gates.starts, gates.literals, tokens, slots), notes
+        return Outline(gates.kinds, gates.starts, gates.literals, tokens, slots), Notes._make(room)
 
     def grouped(
         self, products: Sequence[Product], run: Run

@@ -15,6 +15,8 @@ from sopsim.reduction.build import OPEN, reduce_gates
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
 
+_MOST_SLOPES = 1 << 20  # held at once, over products and slots
+
 
 def _sandwich(cone: Gates, middle: Gates, run: Run) -> PackedTerm:
     """Wires that `middle` adds stay open."""
@@ -82,9 +84,16 @@ class TermMeans:
         if self.prepared.term.free is None:
             return (self.values(slot_values, run) * weights).sum(1), np.zeros_like(slot_values)
         points, count = len(slot_values), len(self._outputs)
-        outputs, rows = self._outputs, slot_values
-        if count > 1:
-            outputs, rows = np.tile(outputs, (points, 1)), np.repeat(rows, count, axis=0)
-        values, slopes = self.prepared.gradients(outputs, run, rows)
-        slopes = slopes.reshape(points, count, -1) * weights[..., None]
-        return (values.reshape(points, count) * weights).sum(axis=1), slopes.sum(axis=1)
+        if count == 1:
+            values, slopes = self.prepared.gradients(self._outputs, run, slot_values)
+            return values * weights[..., 0], slopes * weights
+        values, slopes = np.zeros(points), np.zeros(slot_values.shape)
+        size = max(1, _MOST_SLOPES // slot_values.shape[1])
+        for point, own in enumerate(np.broadcast_to(weights, (points, count))):
+            for rows in (slice(start, start + size) for start in range(0, count, size)):
+                means, by_slot = self.prepared.gradients(
+                    self._outputs[rows], run, slot_values[[point]]
+                )
+                values[point] += own[rows] @ means
+                slopes[point] += own[rows] @ by_slot
+        return values, slopes

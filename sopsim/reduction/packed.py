@@ -120,7 +120,7 @@ def pack_angles(
 
     A free angle has nothing for them to hold.
     """
-    ratios = [(0, 1) if type(a) is FreeAngle else a.as_integer_ratio() for a in angles]
+    ratios = [(0, 1) if isinstance(a, FreeAngle) else a.as_integer_ratio() for a in angles]
     finest = max([denominator for _, denominator in ratios], default=1).bit_length() - 1
     limbs = max(min_limbs, -(-(finest + _SPARE_BITS) // LIMB_BITS))
     fixed = [(numerator << (limbs * LIMB_BITS)) // denominator for numerator, denominator in ratios]
