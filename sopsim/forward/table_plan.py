@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sopsim import costs
 from sopsim.forward.table_pricing import TableJob
 from sopsim.forward.table_program import lower
 from sopsim.forward.table_stages import Stages
 from sopsim.runtime.executors import is_remote, map_remotely
 from sopsim.runtime.run import Run
-
-_REMOTE_PIECE_SECONDS = 0.25
 
 
 class TablePlan:
@@ -40,5 +39,5 @@ def over_rows(
     """`function(rows, run)`, in pieces on the run's executor if it has one and that pays."""
     if not len(rows) or not is_remote(run, seconds, False):
         return function(rows, run)
-    pieces = np.array_split(rows, min(len(rows), int(seconds / _REMOTE_PIECE_SECONDS) + 2))
+    pieces = np.array_split(rows, min(len(rows), int(seconds / costs.TABLE_REMOTE_PIECE) + 2))
     return np.concatenate(map_remotely(function, pieces, seconds, run))

@@ -16,7 +16,6 @@ from sopsim.kernels.forward.steps import LEAST_RANK, MAX_WIRES
 TILING = Tiling(whole_bits=15, tile_bits=14, low_bits=4)
 ENTRY_BYTES = 16
 _GATE_BYTES = 120  # a step, its conditions and its factors
-_WORTH_A_CLOSER_LOOK = (1e-3, 1e5)  # in seconds; outside these, a factor of 2 changes no choice
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +52,7 @@ class TableJob:
         joint = int(counts[2::4].sum() + counts[3::4].sum())
         phases = int(counts[4 * PHASE + 1 : 4 * PHASE + 4].sum()) + toffolis
         matrices = min(hadamards, used + 2 * joint)
-        low, high = _WORTH_A_CLOSER_LOOK
+        low, high = costs.TABLE_CLOSER_LOOK
         if low < matrices * costs.TABLE_MATRIX_ENTRY * 2.0**width < high:
             matrices = _runs_with_hadamards(gates, sizes)
         projections = int(counts[4 * PROJECT + 1])
