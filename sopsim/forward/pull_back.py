@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from sopsim.circuits.gates import PROJECT, Gates
-from sopsim.circuits.lifting import lifted, looks_lowered
+from sopsim.circuits.lifting import lifted_if_lowered
 from sopsim.circuits.statements import (
     Assign,
     Block,
@@ -26,7 +26,6 @@ from sopsim.limits import MAX_NESTING
 from sopsim.runtime.run import Run
 
 _GATES_PER_CHECK = 4096
-_FEWEST_LIFTED = 256
 
 
 class PullBack:
@@ -114,8 +113,7 @@ class PullBack:
 
     def _unlowered(self, gates: Gates) -> Gates:
         """A Toffoli can be classical where the rotations that a compiler made of it cannot."""
-        is_lowered = len(gates) > _FEWEST_LIFTED and looks_lowered(gates)
-        return lifted(gates, self._run) if is_lowered else gates
+        return lifted_if_lowered(gates, self._run)
 
     def _gates(self, gates: Gates, noise: Noise | None, condition: int | None) -> bool:
         gate_rows, end = GateRows(gates, self.rows, self.bits), len(gates)
