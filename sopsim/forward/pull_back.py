@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from sopsim.circuits.gates import PROJECT, Gates
-from sopsim.circuits.lifting import lifted_if_lowered
 from sopsim.circuits.statements import (
     Assign,
     Block,
@@ -63,7 +62,7 @@ class PullBack:
             self._run.check()
             match statement:
                 case Gates():
-                    done = self._gates(self._unlowered(statement), None, condition)
+                    done = self._gates(statement, None, condition)
                 case Noise():
                     done = self._gates(statement.gates, statement, condition)
                 case If():
@@ -110,10 +109,6 @@ class PullBack:
         if not holds:
             self.rows.high ^= mask
         return self.bits.evaluate(statement.condition, [mask], as_truth=True)
-
-    def _unlowered(self, gates: Gates) -> Gates:
-        """A Toffoli can be classical where the rotations that a compiler made of it cannot."""
-        return lifted_if_lowered(gates, self._run)
 
     def _gates(self, gates: Gates, noise: Noise | None, condition: int | None) -> bool:
         gate_rows, end = GateRows(gates, self.rows, self.bits), len(gates)
