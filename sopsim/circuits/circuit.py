@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sopsim.circuits.parameters import NO_PARAMETERS, Parameters
-from sopsim.circuits.statements import Block
+from sopsim.circuits.statements import Block, Measure
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,8 @@ class Circuit:
     on_any_input: Callable[[Any], "Circuit"] | None = None
     # Whether probabilities and expectation values are of the state after the final measurements.
     keeps_final_measurements: bool = False
+    # If the circuit measures nothing: `measurement_of_all` with a noise model's errors around it.
+    noisy_measurement_of_all: Block = ()
 
     @property
     def num_wires(self) -> int:
@@ -71,6 +73,12 @@ class Circuit:
 
     def for_any_input(self, run: Any = None) -> "Circuit":
         return self if self.on_any_input is None else self.on_any_input(run)
+
+    def measurement_of_all(self) -> Measure:
+        """What `sample` adds to a circuit that measures nothing. It writes further scratch bits."""
+        layout, first = self.layout, self.num_clbits + self.scratch_bits
+        qubits = layout.final[: layout.num_original] if layout else range(self.num_qubits)
+        return Measure(tuple(qubits), tuple(range(first, first + len(qubits))))
 
     def __repr__(self) -> str:
         return f"<sopsim.Circuit: {self.num_qubits} qubits, {self.num_clbits} classical bits>"

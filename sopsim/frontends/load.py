@@ -94,20 +94,22 @@ def read_circuit(
                 "only the compile_ functions take such a circuit"
             )
         return circuit
-    if is_qiskit:
-        from sopsim.frontends.qiskit import read_qiskit
-
-        return read_qiskit(circuit, run, _attached_errors(noise), keep_parameters=keep_parameters)
     if is_stim:
         from sopsim.frontends.stim.stim_reader import read_stim
 
         if noise is not None:
             raise InputError("noise= does not apply to a Stim circuit, which states its own noise")
         return read_stim(circuit, run)
-    from sopsim.frontends.qasm import read_qasm
-
     errors = _attached_errors(noise)
-    return read_qasm(*circuit, run, errors, inputs=inputs, keep_parameters=keep_parameters)
+    if is_qiskit:
+        from sopsim.frontends.qiskit import read_qiskit
+
+        loaded = read_qiskit(circuit, run, errors, keep_parameters=keep_parameters)
+    else:
+        from sopsim.frontends.qasm import read_qasm
+
+        loaded = read_qasm(*circuit, run, errors, inputs=inputs, keep_parameters=keep_parameters)
+    return loaded if errors is None else errors.with_measurement_of_all(loaded, run)
 
 
 def _is_instance(value: object, module: str, name: str) -> bool:

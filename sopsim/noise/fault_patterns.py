@@ -13,6 +13,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,9 +32,13 @@ from sopsim.kernels.noise.pauli_frames import Frames, move_faults
 from sopsim.kernels.sampling.packed_shots import find_classical_tail
 from sopsim.noise.channel_gates import channel_gates
 from sopsim.noise.dilation import Sites
+from sopsim.planning.choose import Candidate
+from sopsim.runtime.executors import is_remote, map_remotely
 from sopsim.runtime.run import Run
 from sopsim.sampling.draws import run_classically
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 # From each shot's pattern, as a row of bytes, to a row of shots for each of `FaultyGates.drawn`.
 PatternDrawer = Callable[[Bytes, np.random.Generator, Run], Words]
 
@@ -41,6 +46,7 @@ _BATCH_BYTES = 1 << 27
 _MOST_BATCH_WORDS = 1 << 14
 _WORDS_PER_CALL = 1 << 26
 _FAULTS_PER_DRAW = 1 << 20
+_PIECES_PER_THREAD, _REMOTE_PIECES = 16, 64
 
 
 def switch_gates(channel: Channel) -> Gates:
@@ -150,6 +156,27 @@ class FaultyGates:
             run_classically(self._tail, 0, len(self._tail), values, run)
             rows[:, first >> 6 : (first + size) >> 6] = values[self._wanted]
         return rows
+
+
+def in_pieces(
+    function: Callable[[list[Item], Run], Result], items: list[Item], price: Candidate, run: Run
+) -> list[Result]:
+    """`function` on consecutive pieces of the items: on the executor, or else on threads."""
+    is_sent = is_remote(run, price.seconds, False)
+    count = min(_REMOTE_PIECES if is_sent else _PIECES_PER_THREAD * run.threads, len(items))
+    pieces = [items[len(items) * i // count : len(items) * (i + 1) // count] for i in range(count)]
+    if is_sent:
+        return map_remotely(function, pieces, price.seconds, run)
+
+    def counted(piece: list[Item]) -> Result:
+        with run.paid_for(price.seconds / count):
+            return function(piece, run)
+
+    return (
+        run.map(counted, pieces)
+        if run.has_room_for(run.threads * price.memory)
+        else [*map(counted, pieces)]
+    )
 
 
 def _sources(all_sites: Sequence[Sites]) -> list[_Source]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from sopsim import costs
 from sopsim.bit_arrays import Words, pack, unpack
 from sopsim.circuits.gates import Gates
 from sopsim.dynamic.packed import Bytes
-from sopsim.noise.fault_patterns import FaultyGates
+from sopsim.noise.fault_patterns import FaultyGates, in_pieces
 from sopsim.planning.choose import Method, admit, cheapest, choose
 from sopsim.reduction.build import build_seconds
 from sopsim.runtime.run import Run
@@ -66,21 +67,21 @@ class PatternPlan:
     def _draw_patterns(self, patterns: Bytes, rng: np.random.Generator, run: Run) -> Words:
         bits = np.zeros((len(self.faulty.drawn), len(patterns)), np.uint8)
         groups = _groups(patterns) if len(bits) else []
-
-        def draw_one(task: tuple[Words, int]) -> None:
-            members, seed = task
-            methods = _methods(self.faulty, patterns[members[0]], len(members), run)
-            with run.paid_for(self.seconds * len(members) / self.shots):
-                admit(plan := choose(methods, run).candidate, run)
-                drawn = plan.draw(len(members), np.random.default_rng(seed), run)
-            bits[:, members] = unpack(drawn, len(members))
-
-        tasks = list(zip(groups, rng.integers(1 << 63, size=len(groups)).tolist(), strict=True))
-        if run.has_room_for(run.threads * self.memory):
-            run.map(draw_one, tasks)
-        else:
-            list(map(draw_one, tasks))
+        seeds = rng.integers(1 << 63, size=len(groups)).tolist()
+        jobs = [(patterns[g[0]], len(g), seed) for g, seed in zip(groups, seeds, strict=True)]
+        price = replace(self, seconds=self.seconds * len(patterns) / self.shots)
+        drawn = chain.from_iterable(in_pieces(self._draw_each, jobs, price, run))
+        for members, rows in zip(groups, drawn, strict=True):
+            bits[:, members] = rows
         return pack(bits)
+
+    def _draw_each(self, jobs: list[tuple[Bytes, int, int]], run: Run) -> list[Bytes]:
+        """Each job is a pattern, its number of shots, and a seed."""
+        drawn = []
+        for pattern, shots, seed in jobs:
+            admit(plan := choose(_methods(self.faulty, pattern, shots, run), run).candidate, run)
+            drawn.append(unpack(plan.draw(shots, np.random.default_rng(seed), run), shots))
+        return drawn
 
 
 def _groups(patterns: Bytes) -> list[Words]:

@@ -7,9 +7,7 @@ at most doubles the sum.
 from __future__ import annotations
 
 import heapq
-from dataclasses import dataclass
-from functools import partial
-from itertools import pairwise
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,12 +18,12 @@ from sopsim.dynamic.packed import Bytes
 from sopsim.kernels.noise import product_states as fields
 from sopsim.kernels.noise.product_states import CLEAR, MEASURE, States, Steps, follow_shots
 from sopsim.limits import check_limit
-from sopsim.noise.fault_patterns import FaultyGates
+from sopsim.noise.fault_patterns import FaultyGates, in_pieces
 from sopsim.runtime.run import Run
 
 _PILOT_SHOTS = 64
 _WORK_PER_CALL = 1 << 23
-_TASKS_PER_THREAD = 8
+_SHOTS_PER_JOB = 32
 _FIRST_ROOM = 16
 # Past this the sum is no longer short. Shots with more faults than any trial had may pass it.
 _MOST_PILOT_STATES = 1 << 9
@@ -66,7 +64,7 @@ class ProductStatePlan:
         return ProductStatePlan(
             *(faulty, steps, num_places, places[faulty.drawn], each),
             seconds=faulty.seconds_for(shots) + each * shots,
-            memory=batch + run.threads * follower.size,
+            memory=batch + follower.size,
             width=follower.room.bit_length() - 1,
         )
 
@@ -74,19 +72,21 @@ class ProductStatePlan:
         return self.faulty.draw(shots, rng, run, self._draw_patterns)
 
     def _draw_patterns(self, patterns: Bytes, rng: np.random.Generator, run: Run) -> Words:
-        ends = np.linspace(0, len(patterns), run.threads * _TASKS_PER_THREAD + 1).astype(int)
-        follow = partial(self._follow, patterns, _seeds(len(patterns), rng), run)
-        states = np.concatenate(run.map(follow, [slice(*span) for span in pairwise(ends)]))
+        seeds, starts = _seeds(len(patterns), rng), range(0, len(patterns), _SHOTS_PER_JOB)
+        jobs = [(patterns[at:][:_SHOTS_PER_JOB], seeds[at:][:_SHOTS_PER_JOB]) for at in starts]
+        price = replace(self, seconds=self.shot_seconds * len(patterns))
+        states = np.concatenate(in_pieces(self._follow, jobs, price, run))
         return pack(np.ascontiguousarray(unpack(states, self.num_places)[:, self.drawn_places].T))
 
-    def _follow(self, patterns: Bytes, seeds: Words, run: Run, shots: slice) -> Words:
-        follower = _Follower(self.steps, self.num_places, patterns[shots], seeds[shots])
+    def _follow(self, jobs: list[tuple[Bytes, Words]], run: Run) -> Words:
+        """Each job is the patterns and the seeds of some shots."""
+        patterns, seeds = map(np.concatenate, zip(*jobs, strict=True))
+        follower = _Follower(self.steps, self.num_places, patterns, seeds)
         while not follower.is_done:
             check_limit("product states in one shot", follower.count, _MOST_STATES)
             run.require_memory(run.threads * follower.size, "the product states of one shot")
             run.require_seconds(costs.PRODUCT_STATE_STEP * follower.work)
             follower.advance(run)
-        run.progress.advance(self.shot_seconds * len(follower.results))
         return follower.results
 
 

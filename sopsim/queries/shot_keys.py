@@ -48,10 +48,9 @@ class KeyFormat:
         if circuit.num_clbits and (measures or is_stim):
             self._groups = _register_groups(circuit)
             return
-        layout, first = circuit.layout, circuit.num_clbits + circuit.scratch_bits
-        qubits = layout.final[: layout.num_original] if layout else range(circuit.num_qubits)
-        bits = tuple(range(first, first + len(qubits)))
-        body = (*circuit.body, Measure(tuple(qubits), bits))
+        measurement = circuit.measurement_of_all()
+        body = circuit.body + (circuit.noisy_measurement_of_all or (measurement,))
+        bits = measurement.bits
         self.circuit = replace(circuit, body=body, scratch_bits=circuit.scratch_bits + len(bits))
         self._groups = [bits if circuit.big_endian else bits[::-1]]
 

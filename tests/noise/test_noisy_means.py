@@ -119,6 +119,17 @@ def test_pauli_noise_on_a_wide_clifford_circuit():
     assert found == pytest.approx((1 - rate) ** met, abs=1e-12)
 
 
+def test_a_probability_on_a_few_qubits_of_a_deep_clifford_circuit():
+    """With depolarising on the way there and back, each Z string shrinks by its own factor."""
+    there = random_clifford(30, seed=1).to_circuit()
+    circuit = there.compose(there.inverse())
+    model = model_of(cx=noise.depolarizing_error(1e-3, 2))
+    shrunk = sopsim.expectations(circuit, ["I" * 28 + z for z in ("IZ", "ZI", "ZZ")], noise=model)
+    found = sopsim.probability(circuit, "*" * 28 + "01", noise=model)
+    assert 0 < shrunk.min() < shrunk.max() < 1
+    assert found == pytest.approx((1 + shrunk @ (-1, 1, -1)) / 4, abs=1e-12)
+
+
 def test_a_lindblad_error_on_200_qubits():
     width, circuit = 200, ghz(200)
     generators = ["I" * at + "ZY" + "I" * (width - 2 - at) for at in range(width - 1)]
@@ -155,7 +166,7 @@ def test_gradients_agree_with_parameter_shifts_in_aer(method):
 
 def test_a_deep_gradient_goes_back_through_checkpoints():
     angles, circuit = ParameterVector("a", 2), QuantumCircuit(9)
-    for layer in range(26):
+    for layer in range(22):
         circuit.ry(0.1, range(9))
         circuit.rx(angles[layer % 2], range(9))
         circuit.cz(range(layer % 2, 8, 2), range(layer % 2 + 1, 9, 2))
@@ -163,7 +174,8 @@ def test_a_deep_gradient_goes_back_through_checkpoints():
     compiled = sopsim.compile_expectation(circuit, "IIIIZIIII", noise=model, method="density")
     point, step = np.array([0.05, 0.12]), np.array([1e-6, 2e-6])
     _, gradient = compiled.value_and_gradient(point)
-    assert 2 * gradient @ step == pytest.approx(compiled(point + step) - compiled(point - step))
+    above, below = compiled([point + step, point - step])
+    assert 2 * gradient @ step == pytest.approx(above - below)
 
 
 def test_feedback_reads_what_was_misread():

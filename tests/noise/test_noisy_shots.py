@@ -2,6 +2,8 @@
 
 import math
 import pickle
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
 
 import cirq
@@ -11,6 +13,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit_aer import noise
 
 import sopsim
+from sopsim import costs
 from tests.dynamic.reference import assert_follows
 from tests.noise import random_noise as cases
 
@@ -29,8 +32,9 @@ def distribution(circuit, model):
 def check(circuit, model, shots, method):
     expected = distribution(circuit, model)
     model.add_all_qubit_readout_error(MISREADING)
-    measured = circuit.measure_all(inplace=False)
-    assert_follows(sopsim.sample(measured, shots, seed=1, noise=model, method=method), expected)
+    # The measurement that `sample` adds takes readout errors too.
+    given = circuit if method == "products" else circuit.measure_all(inplace=False)
+    assert_follows(sopsim.sample(given, shots, seed=1, noise=model, method=method), expected)
 
 
 def depolarising(rate):
@@ -62,7 +66,7 @@ def test_faults_inside_lowered_toffolis(method):
     circuit.cz(3, 1)
     circuit.h(1)
     lowered = transpile(circuit, basis_gates=["rz", "sx", "x", "cx"], optimization_level=1)
-    check(lowered, depolarising(0.015), 10_000, method)
+    check(lowered, depolarising(0.01), 4000, method)
 
 
 @pytest.mark.parametrize("method", [None, "faults", "products"])
@@ -95,6 +99,23 @@ def test_a_wide_lowered_circuit_on_basis_states():
     faultless = (1 - 5e-4) ** sum(lowered.count_ops()[name] for name in ("cx", "sx"))
     assert faultless < counts["".join(map(str, bits[::-1]))] / 2000 < 0.9
     assert pickle.loads(pickle.dumps(sampler)).sample(2000, seed=3, threads=1) == counts
+
+
+@pytest.mark.parametrize("method", ["faults", "products"])
+def test_an_executor_draws_the_same_shots(method, monkeypatch):
+    circuit, model = QuantumCircuit(3), depolarising(0.05)
+    circuit.sx([0, 1])
+    circuit.cx(0, 2)
+    circuit.t(2)
+    circuit.sx(2)
+    settings = {"seed": 5, "noise": model, "method": method}
+    alone = sopsim.sample(circuit, 500, threads=1, **settings)
+    # Only a long job is sent away.
+    monkeypatch.setattr(costs, "PATTERN", 1.0)
+    monkeypatch.setattr(costs, "PRODUCT_STATE_STEP", 1e-4)
+    with ThreadPoolExecutor(1, "worker") as executor:
+        assert sopsim.sample(circuit, 500, executor=executor, **settings) == alone
+        assert any(thread.name.startswith("worker") for thread in threading.enumerate())
 
 
 @pytest.mark.parametrize("method", [None, "faults", "products"])

@@ -8,17 +8,21 @@ way to read a model without converting every error, so its attributes are read d
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from qiskit.circuit import ControlFlowOp, Delay, QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import PassManager
 
-from sopsim.circuits.statements import Misread
+from sopsim.circuits.circuit import Circuit
+from sopsim.circuits.readout import walk
+from sopsim.circuits.statements import Measure, Misread
 from sopsim.errors import InputError, UnsupportedError
 from sopsim.frontends.expansion.tape import Tape
 from sopsim.frontends.qiskit.noise_errors import ErrorReader
 from sopsim.noise.factoring import Factor, checked_misreading, moved
+from sopsim.runtime.run import Run
 
 
 class AttachedErrors:
@@ -70,6 +74,19 @@ class AttachedErrors:
                 self.measure(tape, [wire], [bit], name)
             return
         _refuse_joint("measure", self._joint["measure"] | self._joint_readout, wires)
+        self._measure_each(tape, wires, bits, name)
+
+    def with_measurement_of_all(self, circuit: Circuit, run: Run) -> Circuit:
+        """The circuit, ready for `sample` to measure it with errors if it measures nothing."""
+        if any(isinstance(statement, Measure) for statement in walk(circuit.body)):
+            return circuit
+        tape, plain = Tape(circuit.num_wires, run), circuit.measurement_of_all()
+        self._measure_each(tape, plain.wires, plain.bits, "measure")
+        return replace(circuit, noisy_measurement_of_all=tape.finish())
+
+    def _measure_each(
+        self, tape: Tape, wires: Sequence[int], bits: Sequence[int], name: str
+    ) -> None:
         for wire in wires:
             self.after(tape, name, [wire])
         tape.measure(wires, bits)
