@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -16,6 +16,7 @@ from sopsim.contraction.arena import share_out
 from sopsim.contraction.term_method import resumable
 from sopsim.errors import LimitError
 from sopsim.kernels.extensions.simd import LINE
+from sopsim.observables.angle_slots import AngleSlots
 from sopsim.observables.cone_shapes import Cones, Product, Shape
 from sopsim.planning.choose import Candidate, Method, admit
 from sopsim.runtime.run import Run
@@ -44,9 +45,11 @@ class Means(Candidate, Protocol):
 class ConeMeans:
     """`instances` has each product's place among the instances of all the shapes, in turn.
 
+    The shapes take the circuit's slots, or else its `angle_slots`.
     If it has a `finish`, it is only a price, and that gives the real plan.
     """
 
+    angle_slots: AngleSlots | None = None
     finish: Callable[[], ConeMeans] | None = None
 
     def __init__(self, parts: list[tuple[Words, Means]], instances: Words, seconds: float) -> None:
@@ -85,6 +88,7 @@ class ConeMeans:
         return share_out(work, len(prices), sum(prices) / len(prices), task_bytes, run)
 
     def values(self, slot_values: Points, run: Run) -> Points:
+        slot_values = self.angle_slots.values(slot_values) if self.angle_slots else slot_values
         pieces = self._shared_out(partial(self._values, slot_values), len(slot_values), False, run)
         return np.concatenate(pieces, axis=1)[:, self._instances]
 
@@ -105,19 +109,21 @@ class ConeMeans:
         self, slot_values: Points, weights: Points, run: Run
     ) -> tuple[Points, Points]:
         by_instance = np.bincount(self._instances, weights).astype(float)
-        work = partial(self._gradients, slot_values, by_instance)
+        own_values = self.angle_slots.values(slot_values) if self.angle_slots else slot_values
+        work = partial(self._gradients, own_values, by_instance)
         values, slopes = zip(*self._shared_out(work, len(slot_values), True, run), strict=True)
-        return sum(values[1:], values[0]), sum(slopes[1:], slopes[0])
+        by_slot = sum(slopes[1:], slopes[0])
+        if self.angle_slots:
+            by_slot = self.angle_slots.slopes(by_slot, slot_values.shape[1])
+        return sum(values[1:], values[0]), by_slot
 
     def _gradients(
         self, slot_values: Points, weights: Points, parts: range, run: Run
     ) -> tuple[Points, Points]:
         values, slopes = np.zeros(len(slot_values)), np.zeros(slot_values.shape)
         for part in parts:
-            (slots, plan), own = (
-                self.parts[part],
-                weights[self._starts[part] : self._starts[part + 1]],
-            )
+            slots, plan = self.parts[part]
+            own = weights[self._starts[part] : self._starts[part + 1]]
             if not own.any():
                 continue
             if not slots.size:
@@ -142,21 +148,22 @@ class ConePricing:
 
     def __init__(
         self,
-        cones: Callable[[], Cones],
+        cones: Callable[[], tuple[Cones, AngleSlots | None]],
         products: Sequence[Product],
         methods_of: Callable[[Shape], Sequence[Method[Means]]],
         run: Run,
     ) -> None:
-        self._cones, self._products, self._methods_of, self._run = cones, products, methods_of, run
+        self._cones, self._products = cache(cones), products
+        self._methods_of, self._run = methods_of, run
         self._shapes: dict[int, tuple[Shape, Callable[[float], Means | None]]] = {}
 
     @cached_property
     def _grouped(self) -> tuple[list[tuple[Product, Words | None]], Words]:
-        return self._cones().grouped(self._products, self._run)
+        return self._cones()[0].grouped(self._products, self._run)
 
     def _shape(self, index: int) -> tuple[Shape, Callable[[float], Means | None]]:
         if index not in self._shapes:
-            shape = self._cones().shape(*self._grouped[0][index])
+            shape = self._cones()[0].shape(*self._grouped[0][index])
             self._shapes[index] = shape, resumable(partial(self._methods_of, shape), self._run)
         return self._shapes[index]
 
@@ -176,6 +183,7 @@ class ConePricing:
             if likely > 2 * stake or costs.on_threads(judged, run.threads) > run.work_limit:
                 break
         means = ConeMeans([parts[index] for index in sorted(parts)], instances, likely)
+        means.angle_slots = self._cones()[1]
         if len(parts) < len(groups) or not is_settled:
             means.finish = self._finish
         return means

@@ -15,6 +15,7 @@ from sopsim.circuits.lifting import lifted_if_lowered
 from sopsim.contraction.prepared import NO_OUTPUTS, NO_SLOTS, Bits, sum_methods
 from sopsim.contraction.term_method import term_method
 from sopsim.forward.means import plan_means
+from sopsim.observables.angle_slots import AngleSlots, count_numbers, with_angle_slots
 from sopsim.observables.cone_batches import ConeMeans, ConePricing, Means
 from sopsim.observables.cone_shapes import Cones, Product, Shape
 from sopsim.observables.doubled_terms import TermMeans, doubled_term, switched_term, switches
@@ -24,6 +25,7 @@ from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
 
 _FEWEST_SWITCHED = 4  # products
+_FEWEST_WITH_SLOTS = 12  # products, and different numbers among the angles
 _FEWEST_CONE_WIRES = 15  # on fewer, a light cone saves a forward pass less than it costs to find
 
 
@@ -89,6 +91,32 @@ def _shape_methods(demand: Demand, run: Run, shape: Shape) -> list[Method[Means]
     return _product_methods(shape.gates, shape.product, replace(demand, points=points), run)
 
 
+def _cone_methods(
+    cones: Callable[[], Cones],
+    gates: Gates,
+    products: Sequence[Product],
+    demand: Demand,
+    look: float,
+    run: Run,
+) -> list[Method[Means]]:
+    """Cones with their own numbers share no plan. With slots for those, they do, but then no rule
+    can fire because numbers add up to a Clifford angle. So both ways get a price."""
+
+    def method(found: Callable[[], tuple[Cones, AngleSlots | None]], look: float) -> Method[Means]:
+        pricing = ConePricing(found, products, partial(_shape_methods, demand, run), run)
+        return Method(run.method or "tables", pricing.price, look, searches=True)
+
+    def with_slots() -> tuple[Cones, AngleSlots]:
+        freed, slots = with_angle_slots(cones().gates)
+        return Cones(freed), slots
+
+    is_worth_slots = demand.other_method is None and len(products) >= _FEWEST_WITH_SLOTS
+    if not is_worth_slots or count_numbers(gates) < _FEWEST_WITH_SLOTS:
+        return [method(lambda: (cones(), None), look)]
+    planning = costs.CONE_SHAPE * len(products)
+    return [method(with_slots, look), method(lambda: (cones(), None), look + planning)]
+
+
 def _switched_method(
     cones: Callable[[], Cones], products: Sequence[Product], demand: Demand, look: float, run: Run
 ) -> Method[Means]:
@@ -115,10 +143,9 @@ def mean_methods(
     if len(products) == 1:
         return _product_methods(joint, products[0], demand, run)
     methods = _direct_methods(joint, products, demand, run)
-    pricing = ConePricing(cones, products, partial(_shape_methods, demand, run), run)
     finding = len(products) * (costs.CONE + costs.CONE_GATE * len(gates))
     look = costs.CONE_LOOKS * (finding + build_seconds(gates))
-    methods.append(Method(run.method or "tables", pricing.price, look, searches=True))
+    methods += _cone_methods(cones, gates, products, demand, look, run)
     if len(products) >= _FEWEST_SWITCHED and all(letter in "XYZ" for _, letter in letters):
         evaluations = len(products) * demand.points * demand.calls
         look += costs.SWITCHED_LOOKS * term_seconds(gates)

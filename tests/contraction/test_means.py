@@ -10,6 +10,7 @@ from sopsim.circuits.angles import FreeAngle
 from sopsim.circuits.writer import GateWriter
 from sopsim.observables.cone_shapes import Cones
 from sopsim.observables.mean_methods import Demand, mean_methods, settled
+from sopsim.planning.choose import choose
 from sopsim.runtime.run import Run
 from tests.dense import gates_state
 from tests.random_gates import layered_gates, random_gates, with_free_angles
@@ -119,3 +120,18 @@ def test_cones_that_are_nearly_alike_keep_their_own_values(shared, flaw):
     gates, products = ring(8, 1, shared=shared, flaw=FLAWS[flaw])
     with Run({"method": "tables" if shared else "forward"}) as run:
         check_every_method(gates, [*products, ((0, "0"),)], 4 if shared else 32, 0, run)
+
+
+def test_cones_that_differ_only_in_their_numbers_share_a_plan():
+    rng, writer, wires = Random(0), GateWriter(), 12
+    for wire in range(wires):
+        writer.rotate(rng.uniform(-1, 1), {wire: "Y"})
+    for wire in range(wires):
+        writer.rotate(FreeAngle(0, rng.uniform(-1, 1)), {wire: "Z", (wire + 1) % wires: "Z"})
+    for wire in range(wires):
+        writer.rotate(FreeAngle(1, 1.0), {wire: "X"})
+    gates, products = writer.finish(wires), [((wire, "Z"),) for wire in range(wires)]
+    with Run({"method": "tables"}) as run:
+        check_every_method(gates, products, 2, 0, run)
+        plan = settled(choose(mean_methods(gates, products, Demand(), run), run).candidate)
+    assert len(plan.parts) == 1
