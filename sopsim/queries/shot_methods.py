@@ -75,6 +75,8 @@ def _straight_methods(readout: Readout, shots: int, run: Run) -> list[Method[Sho
         if is_noisy(readout) or (plan is not None and plan.seconds < costs.SEARCH_STAKES[0]):
             return methods
     if is_noisy(readout):
+        # Its rivals under noise are dear to plan, and none can make shots free.
+        methods = [replace(method, bounds_planning=True) for method in methods]
         return methods + _pattern_methods(readout, shots, run)
     # Unfolding comes before the other methods can even say what a look would cost.
     unfolding = costs.UNFOLDED_STATEMENT * len(readout.statements)
