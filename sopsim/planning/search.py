@@ -98,7 +98,7 @@ class TreeSearch:
     def _try_greedy(self, allowance: float, run: Run) -> None:
         """At most one new start for each grouping, if it costs less than the allowance."""
         hopeless = self._behind**2 * self.best.seconds if self.best.width <= MAX_RANK else math.inf
-        for grouping, seconds in self._greedy.promising(allowance, hopeless):
+        for grouping, seconds in self._greedy.promising(allowance, self.best.seconds, hopeless):
             self._spent += seconds
             tree = self._greedy.next_tree(grouping, self._next_seed(), run)
             self.trees = sorted([*self.trees, tree] if tree else self.trees, key=_seconds)
