@@ -12,7 +12,7 @@ from qiskit.result import ProbDistribution
 
 import sopsim
 
-# Takes the options of a query.
+# Takes a seed and the options of a query.
 Query = Callable[..., Any]
 
 _MOST_VECTOR_QUBITS = 26
@@ -64,7 +64,9 @@ class Saves:
         Aer, so then also that shot's bits: runs from one seed agree for as long as both go on."""
         seed = int(rng.spawn(1)[0].integers(1 << 63))
         data = {label: query(seed, **options) for label, query in self._queries.items()}
-        return data, self._whole and self._whole.final_state(seed=seed, **options).bits
+        if self._whole is None:
+            return data, None
+        return data, self._whole.final_state(seed=seed, **options).bits
 
 
 def _is_save(operation: Any) -> bool:
@@ -183,7 +185,8 @@ def _mean_and_variance(*arguments: Any, **options: Any) -> np.ndarray:
     return np.array([mean, mean_square - mean**2])
 
 
-SAVES: dict[str, Query] = {
+# Each takes a circuit, qubits, and the instruction's parameters or else a seed.
+SAVES: dict[str, Callable[..., Any]] = {
     "save_amplitudes": _amplitudes,
     "save_amplitudes_sq": _probabilities,
     "save_probabilities": _all_probabilities,

@@ -55,7 +55,7 @@ class DensityMethods:
         def by_network(stake: float) -> Any:
             built, search = network()
             order = search.best(stake, demand.points * demand.calls * (1 + 2 * demand.gradients))
-            return order and demand.repriced(NetworkPlan(built, order, len(products), *sizes))
+            return order and demand.repriced(NetworkPlan(built, order, len(products), *sizes, run))
 
         def price(stake: float) -> Means | None:
             look = costs.DENSITY_STEP * len(steps())

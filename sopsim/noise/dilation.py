@@ -60,8 +60,13 @@ class _Dilation:
             match statement:
                 case Noise() | Misread():
                     self._run.check()
-                    is_noise = isinstance(statement, Noise)
-                    written = list((self._noise if is_noise else self._misread)(statement))
+                    written = [
+                        *(
+                            self._noise(statement)
+                            if isinstance(statement, Noise)
+                            else self._misread(statement)
+                        )
+                    ]
                     if in_loop:
                         result.append(Reset(tuple(range(first, self.num_wires))))
                     result += written

@@ -196,7 +196,8 @@ def _with_phases_for_toffolis(gates: Gates) -> Gates:
     """Each X under several controls as a sign between two H gates; and no global phases."""
     sizes = np.diff(gates.starts)
     is_wide = (gates.kinds == X) & (sizes > 2)
-    count, targets = np.count_nonzero(is_wide), gates.literals[gates.starts[1:][is_wide] - 1]
+    targets = gates.literals[gates.starts[1:][is_wide] - 1]
+    count = len(targets)
     pool = replace(
         gates,
         kinds=np.concatenate((np.where(is_wide, PHASE, gates.kinds), [H] * count)).astype(np.uint8),

@@ -20,7 +20,7 @@ from sopsim.runtime.run import Run
 
 # Points are batched until their largest tensors have this many entries in all.
 _BATCH_ENTRIES = 1 << 17
-# A gradient keeps this many entries of a batch for the way back before it turns to checkpoints.
+# Past this many entries kept for the way back, a gradient turns to checkpoints.
 _STORED_ENTRIES = 1 << 23
 
 
@@ -43,7 +43,13 @@ class NetworkPlan:
     """Every tensor has a first axis for the points, of length 1 if it has no free angle."""
 
     def __init__(
-        self, network: PauliNetwork, order: PairOrder, count: int, points: int, gradients: bool
+        self,
+        network: PauliNetwork,
+        order: PairOrder,
+        count: int,
+        points: int,
+        gradients: bool,
+        run: Run,
     ) -> None:
         self._tensors, self._count = network.tensors, count
         self._point_seconds, self._sizes = order.seconds, order.sizes
@@ -67,8 +73,9 @@ class NetworkPlan:
         for leg in legs[-1]:
             self._places = self._places * length_of(leg) + network.indices[leg]
         largest, total = max(self._sizes), sum(self._sizes)
-        self._batch = int(max(min(_BATCH_ENTRIES / largest, _STORED_ENTRIES / total), 1))
-        self._span = max(math.sqrt(total * largest), _STORED_ENTRIES / self._batch)
+        room = min(_STORED_ENTRIES, run.memory_limit / 64)
+        self._batch = int(max(min(_BATCH_ENTRIES / largest, room / total), 1))
+        self._span = max(math.sqrt(total * largest), room / self._batch)
         self._recomputes = total > self._span
         held = WORKING_BYTES * largest + 8 * sum(self._sizes[: len(self._tensors)])
         stored = 8 * min(total, 3 * self._span) if gradients else 0
@@ -148,7 +155,7 @@ class NetworkPlan:
             if segment is segments[-1]:
                 ((root, result),) = held.items()
                 seed = np.zeros((len(slots), result[0].size))
-                np.add.at(seed, (slice(None), self._places), weights)
+                np.add.at(seed.T, self._places, weights.T)
                 sums, adjoints[root] = (seed * result.reshape(len(result), -1)).sum(axis=1), seed
             for index in reversed(segment):
                 run.check()

@@ -32,12 +32,12 @@ _STARTING = START * np.eye(1, 4)
 
 
 class Sum(NamedTuple):
-    """Each of `count` means adds up its terms: a coefficient times the mean of a source.
+    """Each of `length` means adds up its terms: a coefficient times the mean of a source.
 
     `coefficients` has one row, or with a free angle three (see `Transfer`).
     """
 
-    count: int
+    length: int
     targets: Indices
     sources: Indices
     coefficients: Reals
@@ -112,7 +112,7 @@ class PauliListSearch:
         letters, keys, after = self._letters, self._keys, np.zeros(len(self._keys), np.intp)
         for row in rows:
             after = 4 * after + letters[row]
-        pattern = parts.any(axis=0)
+        pattern = np.asarray(parts.any(axis=0))
         targets, before = pattern[after].nonzero()
         coefficients = parts[:, after[targets], before] * self._scales[targets]
         # If no two Paulis can meet and each stays one, the list keeps its order.
@@ -154,7 +154,7 @@ class PauliListPlan:
         self._sums, self._terms = sums, sum(len(each.targets) for each in sums)
         self._varies = any(each.angle is not None for each in sums)
         self._batch = max(_BATCH_TERMS // (self._terms + 1), 1)
-        self.width = max(max(each.count for each in sums) - 1, 0).bit_length()
+        self.width = max(max(each.length for each in sums) - 1, 0).bit_length()
         self.memory = _TERM_BYTES * self._terms * min(self._batch, points)
         self.seconds = self.seconds_for(points, gradients)
 
@@ -165,7 +165,7 @@ class PauliListPlan:
 
     def values(self, slot_values: Reals, run: Run) -> Reals:
         """A row for each point, and a column for each product."""
-        values = np.empty((len(slot_values), self._sums[-1].count))
+        values = np.empty((len(slot_values), self._sums[-1].length))
         size = self._batch if self._varies else max(len(values), 1)
         for start in range(0, len(values), size):
             values[start : start + size] = self._means(slot_values[start : start + size], run)[-1]
@@ -176,7 +176,7 @@ class PauliListPlan:
         self, slot_values: Reals, weights: Reals, run: Run
     ) -> tuple[Reals, Reals]:
         """The weighted sum of the products at each point, and its derivative by each slot."""
-        weights = np.broadcast_to(weights, (len(slot_values), self._sums[-1].count))
+        weights = np.broadcast_to(weights, (len(slot_values), self._sums[-1].length))
         totals, gradients = np.empty(len(slot_values)), np.zeros(slot_values.shape)
         for start in range(0, len(slot_values), self._batch):
             rows = slice(start, start + self._batch)
@@ -200,7 +200,7 @@ class PauliListPlan:
         for each in self._sums:
             run.check()
             terms = _coefficients(each, slots) * means[-1][:, each.sources]
-            means.append(_summed(terms, each.targets, each.count))
+            means.append(_summed(terms, each.targets, each.length))
         return means
 
 
@@ -216,4 +216,5 @@ def _coefficients(each: Sum, slots: Reals, differentiated: bool = False) -> Real
 
 def _summed(terms: Reals, places: Indices, count: int) -> Reals:
     flat = (places + count * np.arange(len(terms))[:, None]).ravel()
-    return np.bincount(flat, terms.ravel(), len(terms) * count).reshape(len(terms), count)
+    totals = np.bincount(flat, terms.ravel(), len(terms) * count)
+    return np.asarray(totals, np.float64).reshape(len(terms), count)

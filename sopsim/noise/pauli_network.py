@@ -103,7 +103,7 @@ def _prune(
     run: Run,
 ) -> None:
     """Forwards and then backwards, drop each component for which some matrix has only zeros."""
-    patterns = [
+    patterns: list[Any] = [
         node.matrix != 0 if node.angle is None else node.matrix.any(axis=0) for node in nodes
     ]
     known: dict[Any, list[tuple[int, ...]]] = {}

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator
-from functools import cache, reduce
+from functools import cache
 from itertools import pairwise, product
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from sopsim.circuits.angles import FreeAngle
 from sopsim.circuits.dense_gates import apply_gate
 from sopsim.circuits.gates import PHASE, PROJECT, SWAP, Gates, H, X, literal
-from sopsim.noise.factoring import PAULIS
+from sopsim.noise.factoring import pauli_matrix
 from sopsim.runtime.run import Run
 
 Reals = NDArray[np.float64]
@@ -207,13 +207,13 @@ def _cleaned(values: Reals) -> Reals:
 
 @cache
 def _pauli_columns(width: int) -> NDArray[np.complex128]:
-    strings = product(PAULIS, repeat=width)
-    return np.array([reduce(np.kron, string, np.ones((1, 1))).ravel() for string in strings]).T
+    names = map("".join, product("IXYZ", repeat=width))
+    return np.array([pauli_matrix(name[::-1]).ravel() for name in names]).T
 
 
 def _widened(matrix: Reals, places: tuple[int, ...], width: int) -> Reals:
     """The matrix on `width` wires, of which it acts on `places`."""
     order = [*places, *(place for place in range(width) if place not in places)]
-    tensor = np.kron(matrix, np.eye(4 ** (width - len(places)))).reshape((4,) * (2 * width))
+    tensor: Any = np.kron(matrix, np.eye(4 ** (width - len(places)))).reshape((4,) * (2 * width))
     axes = [*order, *(width + place for place in order)]
     return np.moveaxis(tensor, range(2 * width), axes).reshape(4**width, -1)

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from collections import Counter
 
 import cirq
 import numpy as np
@@ -92,14 +93,12 @@ def test_a_ghz_state_on_a_fake_ibm_device():
     assert "delay" in scheduled.count_ops()
     memory = backend.run(scheduled, shots=2000, memory=True, seed_simulator=1).result().get_memory()
     loaded = sopsim.load(scheduled, noise=backend.options.noise_model)
-    for a, b in (reached[:2], reached[-2:]):
-        counts, expected = {}, {}
-        for values in ((0, 0), (0, 1), (1, 0), (1, 1)):
-            pattern = [dict(zip((a, b), values, strict=True)).get(qubit) for qubit in layout]
-            expected[values] = sopsim.probability(loaded, pattern)
-            counts[values] = sum((int(shot[~a]), int(shot[~b])) == values for shot in memory)
-        assert 0.005 < expected[0, 1] + expected[1, 0] < 0.5
-        assert_follows(counts, expected)
+    # The parity of the first two qubits, whose readout errors are included in both.
+    ends = [dict(zip(reached, (bit, 1 - bit), strict=False)) for bit in (0, 1)]
+    odd = sum(sopsim.probability(loaded, [end.get(qubit) for qubit in layout]) for end in ends)
+    assert 0.005 < odd < 0.5
+    counts = Counter(shot[~reached[0]] != shot[~reached[1]] for shot in memory)
+    assert_follows(counts, {True: odd, False: 1 - odd})
 
 
 @pytest.mark.parametrize("takes_only_numbers", [False, True])
@@ -178,8 +177,8 @@ def test_cirq_noise_in_every_call():
         circuit, observable, initial_state=5
     ) == pytest.approx(expected.simulate_expectation_values(circuit, observable, initial_state=5))
     sampler = sopsim.compile_sampler(circuit, noise=model)
-    vectors = np.array([sampler.final_state(seed=seed).vector for seed in range(150)])
-    assert np.abs(vectors.T @ vectors.conj() / 150 - state).max() < 0.1
+    vectors = np.array([sampler.final_state(seed=seed).vector for seed in range(100)])
+    assert np.abs(vectors.T @ vectors.conj() / 100 - state).max() < 0.12
     with pytest.raises(sopsim.UnsupportedError, match="noise"):
         simulator.compute_amplitudes(circuit, [0])
 

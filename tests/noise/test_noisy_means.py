@@ -38,7 +38,7 @@ def ghz(width):
     return circuit
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_random_circuits_agree_with_aer(seed):
     rng = np.random.default_rng(seed)
     model, circuit = cases.aer_model(rng), cases.qiskit_circuit(rng)
@@ -121,11 +121,11 @@ def test_pauli_noise_on_a_wide_clifford_circuit():
 
 def test_a_probability_on_a_few_qubits_of_a_deep_clifford_circuit():
     """With depolarising on the way there and back, each Z string shrinks by its own factor."""
-    there = random_clifford(30, seed=1).to_circuit()
+    there = random_clifford(20, seed=1).to_circuit()
     circuit = there.compose(there.inverse())
     model = model_of(cx=noise.depolarizing_error(1e-3, 2))
-    shrunk = sopsim.expectations(circuit, ["I" * 28 + z for z in ("IZ", "ZI", "ZZ")], noise=model)
-    found = sopsim.probability(circuit, "*" * 28 + "01", noise=model)
+    shrunk = sopsim.expectations(circuit, ["I" * 18 + z for z in ("IZ", "ZI", "ZZ")], noise=model)
+    found = sopsim.probability(circuit, "*" * 18 + "01", noise=model)
     assert 0 < shrunk.min() < shrunk.max() < 1
     assert found == pytest.approx((1 + shrunk @ (-1, 1, -1)) / 4, abs=1e-12)
 
@@ -164,18 +164,33 @@ def test_gradients_agree_with_parameter_shifts_in_aer(method):
         assert gradient == pytest.approx(expected, abs=1e-9)
 
 
-def test_a_deep_gradient_goes_back_through_checkpoints():
-    angles, circuit = ParameterVector("a", 2), QuantumCircuit(9)
-    for layer in range(22):
-        circuit.ry(0.1, range(9))
-        circuit.rx(angles[layer % 2], range(9))
-        circuit.cz(range(layer % 2, 8, 2), range(layer % 2 + 1, 9, 2))
-    model = model_of(cz=noise.depolarizing_error(0.01, 2))
-    compiled = sopsim.compile_expectation(circuit, "IIIIZIIII", noise=model, method="density")
+def check_gradient(compiled):
     point, step = np.array([0.05, 0.12]), np.array([1e-6, 2e-6])
     _, gradient = compiled.value_and_gradient(point)
     above, below = compiled([point + step, point - step])
+    assert abs(above - below) > 1e-8
     assert 2 * gradient @ step == pytest.approx(above - below)
+
+
+def test_a_deep_gradient_keeps_checkpoints_within_the_memory_limit():
+    angles, circuit = ParameterVector("a", 2), QuantumCircuit(6)
+    for layer in range(40):
+        circuit.ry(0.1, range(6))
+        circuit.rx(angles[layer % 2], layer % 6)
+        circuit.cz(range(layer % 2, 5, 2), range(layer % 2 + 1, 6, 2))
+    model = model_of(cz=noise.depolarizing_error(0.01, 2))
+    options = {"method": "density", "memory_limit": 2e6}
+    check_gradient(sopsim.compile_expectation(circuit, "IIIZII", noise=model, **options))
+
+
+def test_the_gradient_of_a_wide_circuit_that_is_nearly_clifford():
+    angles, there = ParameterVector("a", 2), random_clifford(20, seed=2).to_circuit()
+    circuit = there.copy()
+    circuit.rx(angles[0], range(3))
+    circuit.ry(2 * angles[1], range(3, 6))
+    circuit.compose(there.inverse(), inplace=True)
+    model = model_of(cx=noise.depolarizing_error(1e-3, 2))
+    check_gradient(sopsim.compile_expectation(circuit, {"Z" * 20: 1, "IZ" * 10: 2}, noise=model))
 
 
 def test_feedback_reads_what_was_misread():

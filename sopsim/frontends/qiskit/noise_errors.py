@@ -259,7 +259,9 @@ def _followed_by(earlier: Matrices, later: Matrices, wires: Sequence[int]) -> Ma
     front = range(1, 1 + len(wires))
     tensor = np.moveaxis(earlier.reshape(-1, *(2,) * width, size), axes, front)
     products = later[:, None] @ tensor.reshape(len(earlier), later.shape[1], -1)
-    rows = np.moveaxis(products.reshape(-1, *tensor.shape[1:]), front, axes).reshape(-1, size**2)
+    rows: Any = np.moveaxis(products.reshape(-1, *tensor.shape[1:]), front, axes).reshape(
+        -1, size**2
+    )
     if len(rows) > size**2:  # No channel needs more, and a long sequence must not multiply them.
         rows = np.linalg.qr(rows, mode="r")
     return rows.reshape(-1, size, size)

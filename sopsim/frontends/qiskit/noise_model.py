@@ -61,7 +61,7 @@ class AttachedErrors:
         """Write the error of an instruction that has just been written."""
         key = name, *wires
         if (factors := self._sites.get(key)) is None:
-            factors = self._sites[key] = self._factors(name, key[1:])
+            factors = self._sites[key] = self._factors(name, tuple(wires))
         for channel, own in factors:
             tape.channel(channel, own)
 

@@ -77,8 +77,8 @@ def _vector(states: States, state: int, wire: int) -> tuple[complex, complex]:
 def _set(states: States, state: int, wire: int, low: complex, high: complex) -> None:
     """A vector with both parts must be a unit vector."""
     is_low, is_high = _weight(high) <= _ROUNDING, _weight(low) <= _ROUNDING
-    _put(states.ones, state, wire, np.int64(is_high and not is_low))
-    _put(states.superposed, state, wire, np.int64(not (is_low or is_high)))
+    _put(states.ones, state, wire, int(is_high and not is_low))
+    _put(states.superposed, state, wire, int(not (is_low or is_high)))
     if is_low or is_high:
         states.coefficients[state] *= low if is_low else high
     else:
@@ -195,7 +195,7 @@ def _measure(states: States, count: int, wire: int, chance: float) -> int:
         a, b = _vector(states, state, wire)
         coefficients[state] *= scale * (b if is_high else a)
         _put(states.superposed, state, wire, 0)
-        _put(states.ones, state, wire, np.int64(is_high))
+        _put(states.ones, state, wire, int(is_high))
     count = _without_zeros(states, count)
     # The wire may have been all that kept the halves of the last split apart.
     return _merge(states, count, states.cursor[LAST_SPLIT]) if count > 1 else count
