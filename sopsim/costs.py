@@ -178,6 +178,7 @@ WRITTEN_INSTRUCTION = 1e-6
 INTERPRETER_WORK = 1.3e-10  # one unit, which is a double of a table
 INTERPRETED_END = 2e-7  # reading out a shot
 LONGEST_TRIAL = 2.0  # of a shot, or of an average, to see what it costs
+RESTARTED_SITE = 6e-4  # a channel becomes gates on wires of its own, and a part of a term
 RESTARTED_BRANCH = 2e-3  # besides its term and its draw
 
 

@@ -24,24 +24,23 @@ from sopsim.forward.row_schedule import RowOrderer
 from sopsim.forward.shot_program import Segment, build_program
 from sopsim.runtime.run import Run
 
-_FEW_ANGLES = 1024
+_FEW_GATES = 32  # a rough count will do for no more
+_FEW_ANGLES = 1024  # with more, every phase is taken for a rotation
 # By its number of operands: the most rows that a gate makes if it is not Clifford.
 _ROWS_BY_OPERANDS = np.array([0, 1, 3, 7, 15, 8])
 
 
 def most_rows(statement: Statement) -> int:
     """About how many rows a statement makes, not counting the statements inside it."""
-    if isinstance(statement, Gates | Noise):
-        return int(_rows_by_place(statement).sum()) if _length(statement) > 2 else 1
-    return len(statement.wires) if isinstance(statement, Measure | Reset) else 1
-
-
-def _length(statement: Gates | Noise) -> int:
-    return (
-        len(statement.gates) + len(statement.places)
-        if isinstance(statement, Noise)
-        else len(statement)
-    )
+    if not isinstance(statement, Gates | Noise):
+        return len(statement.wires) if isinstance(statement, Measure | Reset) else 1
+    gates, kraus_sites = statement, 0
+    if isinstance(gates, Noise):
+        has_kraus = any(isinstance(channel, KrausChannel) for channel in gates.channels)
+        gates, kraus_sites = gates.gates, has_kraus * len(gates.places)
+    if len(gates) + kraus_sites > _FEW_GATES:
+        return int(_rows_by_place(statement).sum())
+    return gates.kinds.tobytes().count(PHASE) // 2 + kraus_sites
 
 
 def _rows_by_place(statement: Gates | Noise) -> NDArray[np.int64]:

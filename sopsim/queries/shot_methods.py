@@ -62,6 +62,7 @@ def shot_methods(readout: Readout, shots: int, run: Run) -> list[Method[Any]]:
         methods.append(Method("forward", ShotTrials(circuit, shots, run).price, look, True))
     if branches or run.method == "branching":
         look = 4 * (costs.THREADED_JOB + costs.UNFOLDED_STATEMENT * len(readout.statements))
+        look += costs.RESTARTED_SITE * _num_sites(readout)
         methods.append(Method(name or "branching", restarts, look, searches=True))
     return methods
 
@@ -112,12 +113,15 @@ def _pattern_methods(readout: Readout, shots: int, run: Run) -> list[Method[Shot
     # Each pass of a loop would need faults of its own.
     if any(isinstance(s, Scope) and s.repeat for s in readout.statements):
         return []
-    sites = sum(len(s.places) for s in readout.statements if isinstance(s, Noise))
-    look = costs.PATTERN_LOOK + costs.PATTERN_LOOK_SITE * sites
+    look = costs.PATTERN_LOOK + costs.PATTERN_LOOK_SITE * _num_sites(readout)
     return [
         Method(name, partial(price, plan.of), look, searches=True)
         for name, plan in (("products", ProductStatePlan), ("faults", PatternPlan))
     ]
+
+
+def _num_sites(readout: Readout) -> int:
+    return sum(len(s.places) for s in readout.statements if isinstance(s, Noise))
 
 
 def is_noisy(readout: Readout) -> bool:
