@@ -146,6 +146,7 @@ TABLE_STRING = 5e-8  # to look up one amplitude
 TABLE_SHARED_STAGE = 2e-4  # a shorter pass gains nothing from threads
 TABLE_CLOSER_LOOK = (1e-3, 1e5)  # outside these prices, a factor of 2 changes no choice
 TABLE_REMOTE_PIECE = 0.25  # of a batch, for an executor
+TABLE_SHARE = 2e-3  # what a thread takes at a time of a long pass
 TABLE_KERNEL_CALL = 0.02  # how long a kernel runs before it returns to Python
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from sopsim import costs
 from sopsim.forward.table_pricing import ENTRY_BYTES, TILING
 from sopsim.forward.table_program import TableProgram
-from sopsim.kernels.forward.blocks import Reals
+from sopsim.kernels.forward.entry_blocks import Reals
 from sopsim.kernels.forward.pass_order import WINDOW
 from sopsim.kernels.forward.tile_passes import APPLY, STAGE, UNDO, Points, Tables, run_stages
 from sopsim.runtime.machine import empty_lines
@@ -43,7 +43,7 @@ class Stages:
             step = costs.TABLE_STEP + costs.TABLE_MATRIX_ENTRY * 2.0**rank
             seconds = (end - first + 2) * step + chains * (index < program.gate_passes)
             seconds *= costs.TABLE_UNDO if action == UNDO else 1
-            shares = max(int(seconds / costs.TABLE_KERNEL_CALL), _LEAST_SHARES)
+            shares = max(int(seconds / costs.TABLE_SHARE), _LEAST_SHARES)
             shares = min(shares, int(seconds / costs.TABLE_SHARED_STAGE), 1 << (rank - tile_bits))
             self._seconds.append(seconds)
             self._shares.append(max(shares, 1))

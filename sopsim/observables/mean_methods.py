@@ -14,7 +14,7 @@ from sopsim.circuits.gates import Gates
 from sopsim.circuits.lifting import lifted_if_lowered
 from sopsim.contraction.prepared import NO_OUTPUTS, NO_SLOTS, Bits, sum_methods
 from sopsim.contraction.term_method import term_method
-from sopsim.forward.means import plan_means
+from sopsim.forward.table_means import plan_means
 from sopsim.observables.angle_slots import AngleSlots, count_numbers, with_angle_slots
 from sopsim.observables.cone_batches import ConeMeans, ConePricing, Means
 from sopsim.observables.cone_shapes import Cones, Product, Shape

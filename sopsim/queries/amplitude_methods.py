@@ -15,7 +15,11 @@ from sopsim.circuits.parameters import Points
 from sopsim.contraction.exact import ExactSum, exact_sum_methods
 from sopsim.contraction.prepared import NO_OUTPUTS, PreparedSum, prepare, sum_methods
 from sopsim.contraction.term_method import term_method
-from sopsim.forward.amplitudes import ExactAmplitudePlan, plan_amplitudes, plan_exact_amplitude
+from sopsim.forward.table_amplitudes import (
+    ExactAmplitudePlan,
+    plan_amplitudes,
+    plan_exact_amplitude,
+)
 from sopsim.planning.choose import Candidate, Method, admit, mapped
 from sopsim.reduction.build import OPEN, build_seconds, is_small, reduce_gates, term_seconds
 from sopsim.reduction.packed import PackedTerm

@@ -10,7 +10,7 @@ import numpy as np
 from sopsim import costs
 from sopsim.bit_arrays import Words, words_for
 from sopsim.circuits.gates import PROJECT, Gates
-from sopsim.forward.static_shots import plan_static_shots
+from sopsim.forward.table_shots import plan_static_shots
 from sopsim.planning.choose import Method, cheapest
 from sopsim.reduction.build import is_small
 from sopsim.runtime.run import Run

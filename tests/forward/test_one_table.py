@@ -12,9 +12,9 @@ from sopsim.bit_arrays import unpack
 from sopsim.circuits.angles import FreeAngle
 from sopsim.circuits.gates import concatenate
 from sopsim.contraction.exact import exact_value
-from sopsim.forward.amplitudes import plan_amplitudes, plan_exact_amplitude
-from sopsim.forward.means import plan_means
-from sopsim.forward.static_shots import plan_static_shots
+from sopsim.forward.table_amplitudes import plan_amplitudes, plan_exact_amplitude
+from sopsim.forward.table_means import plan_means
+from sopsim.forward.table_shots import plan_static_shots
 from sopsim.reduction.build import reduce_gates
 from sopsim.runtime.run import Run
 from tests.dense import gates_state

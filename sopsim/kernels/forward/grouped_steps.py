@@ -14,7 +14,7 @@ from sopsim.kernels.forward.block_classes import (
     start_order,
     stride,
 )
-from sopsim.kernels.forward.blocks import (
+from sopsim.kernels.forward.entry_blocks import (
     Reals,
     either,
     filled,

@@ -225,8 +225,9 @@ def lower_gates(arrays: Draft, gates: GateArrays, first: int, end: int) -> None:
         count = len(literals)
         if count == 0:
             continue
-        last = np.int64(literals[count - 1])
-        leading, target = np.int64(literals[0]), draft.wires[last >> 1]
+        last: Any = np.int64(literals[count - 1])
+        leading: Any = np.int64(literals[0])
+        target = draft.wires[last >> 1]
         if kind == H:
             _hadamard(draft, target)
         elif kind == X and count == 1:
@@ -242,7 +243,7 @@ def lower_gates(arrays: Draft, gates: GateArrays, first: int, end: int) -> None:
         elif kind == PROJECT:
             _wire_phase(draft, last ^ 1, zero_id, NOT_CLIFFORD)
         elif kind == PHASE and gates.quarters[gates.angle_ids[gate]] != 0:
-            angle = np.int64(gates.angle_ids[gate])
+            angle: Any = np.int64(gates.angle_ids[gate])
             if count == 1:
                 _wire_phase(draft, last, angle, gates.quarters[angle])
             elif count == 2 and gates.quarters[angle] == 2 and leading >> 1 != last >> 1:

@@ -9,7 +9,7 @@ from typing import Any
 
 from sopsim.kernels.extensions.simd import negated_where, spread, sum_of
 from sopsim.kernels.forward.block_classes import accumulate, split, start_order, stride
-from sopsim.kernels.forward.blocks import (
+from sopsim.kernels.forward.entry_blocks import (
     Block,
     Reals,
     either,

@@ -1,7 +1,7 @@
 """Drawing basis states from a finished table."""
 
 from sopsim.kernels.extensions.simd import spread, sum_of
-from sopsim.kernels.forward.blocks import Reals, load_block, plus_real_overlap
+from sopsim.kernels.forward.entry_blocks import Reals, load_block, plus_real_overlap
 from sopsim.kernels.forward.steps import LANES, ONE, Structs, odd
 from sopsim.kernels.jit import helper, kernel
 from sopsim.kernels.words import Words, lowest_bit

@@ -7,7 +7,13 @@ from numpy.typing import NDArray
 
 from sopsim.kernels.extensions.references import by_reference
 from sopsim.kernels.extensions.simd import spread, sum_of
-from sopsim.kernels.forward.blocks import Reals, filled, load_block, plus_real_overlap, store_block
+from sopsim.kernels.forward.entry_blocks import (
+    Reals,
+    filled,
+    load_block,
+    plus_real_overlap,
+    store_block,
+)
 from sopsim.kernels.forward.grouped_steps import (
     apply_diagonals,
     apply_products,

@@ -14,7 +14,7 @@ from sopsim.forward.table_plan import TablePlan
 from sopsim.forward.table_pricing import TableJob
 from sopsim.forward.table_program import TableProgram
 from sopsim.forward.table_stages import NO_WEIGHTS
-from sopsim.kernels.forward.blocks import Reals
+from sopsim.kernels.forward.entry_blocks import Reals
 from sopsim.kernels.forward.steps import MAX_WIRES
 from sopsim.kernels.forward.table_draws import draw_states, total_weight
 from sopsim.kernels.forward.tile_passes import Points

@@ -13,7 +13,7 @@ from sopsim.forward.table_plan import TablePlan, over_rows
 from sopsim.forward.table_pricing import TableJob
 from sopsim.forward.table_program import lower
 from sopsim.forward.table_stages import NO_WEIGHTS, Stages
-from sopsim.kernels.forward.blocks import Reals
+from sopsim.kernels.forward.entry_blocks import Reals
 from sopsim.kernels.forward.lowering import PauliMasks
 from sopsim.kernels.forward.steps import MAX_WIRES
 from sopsim.kernels.forward.tile_passes import MEASURE, OVERLAP, UNDO, WEIGH, Points

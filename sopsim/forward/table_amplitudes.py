@@ -20,7 +20,7 @@ from sopsim.forward.table_program import (
     unit_phases,
 )
 from sopsim.forward.table_stages import NO_WEIGHTS
-from sopsim.kernels.forward.blocks import Reals
+from sopsim.kernels.forward.entry_blocks import Reals
 from sopsim.kernels.forward.lowering import locate_states
 from sopsim.kernels.forward.steps import LANES, NO_SLOT
 from sopsim.kernels.forward.tile_passes import Points
@@ -153,7 +153,7 @@ class ExactAmplitudePlan(TablePlan):
 
 def plan_amplitudes(gates: Gates, *, points: int = 1, strings: int = 1) -> AmplitudePlan | None:
     job = TableJob.of(gates)
-    return job and AmplitudePlan(job, points, strings)
+    return None if job is None else AmplitudePlan(job, points, strings)
 
 
 def plan_exact_amplitude(gates: Gates) -> ExactAmplitudePlan | None:
