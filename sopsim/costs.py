@@ -82,6 +82,7 @@ CLIFFORD_SUMS = 1.5e-4  # starting the sums
 CLIFFORD_STEP = 3e-8  # a factor or a variable, in 2,048 branches
 CLIFFORD_VECTOR = 1.4e-9  # an operation on a vector of 2,048 bits
 CLIFFORD_ROW = 3e-7  # weighting the tallies for one value of the given variables
+EXACT_CLIFFORD_ROW = 1e-5
 CLIFFORD_TASK = 2e-4  # the least that is worth a thread
 CLIFFORD_CALL = 0.02  # the longest call of the kernel
 

@@ -173,13 +173,14 @@ def share_out(
     run: Run,
     *,
     is_sliced: bool = False,
+    least_task: float | None = None,
 ) -> list[Result]:
     """`work` on stretches of `total` like items: on the executor, on threads, or all at once."""
     seconds = total * item_seconds
     remote = is_remote(run, seconds, is_sliced)
     count = max(_FEWEST_REMOTE_TASKS, math.ceil(seconds))
     if not remote:
-        count = min(int(seconds / costs.THREAD_TASK), 4 * run.threads)
+        count = min(int(seconds / (least_task or costs.THREAD_TASK)), 4 * run.threads)
         if min(count, total) < 2 or item_seconds > costs.LONGEST_THREAD_ITEM:
             return [work(range(total), run)]
         if not run.has_room_for(task_bytes * run.threads):

@@ -10,7 +10,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -18,19 +17,16 @@ from numpy.typing import NDArray
 
 from sopsim import costs
 from sopsim.bit_arrays import Words, bit_products, pack
+from sopsim.contraction.arena import share_out
 from sopsim.contraction.number_systems import Scaled
 from sopsim.kernels.branching.lane_sums import WORD_BITS, Branches, sum_lanes
 from sopsim.kernels.extensions.bit_lanes import VECTOR_WORDS
 from sopsim.planning.clifford_branching import ROWS_AT_ONCE, CliffordPlan
 from sopsim.reduction.packed import unpack_angle
 from sopsim.ring.cyclotomic import Cyclotomic
-from sopsim.runtime.executors import is_remote, map_remotely
 from sopsim.runtime.run import Run
 
 Result = TypeVar("Result")
-
-_MOST_TASKS = 4096
-_FEWEST_REMOTE_TASKS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +39,13 @@ class _Job:
     @property
     def _angles(self) -> list[Fraction]:
         return [unpack_angle(limbs) for limbs in self.plan.term.angles[self.plan.others]]
+
+    @property
+    def num_words(self) -> int:
+        return len(self.boundary) << (self.plan.num_weighted + self.plan.num_counted - WORD_BITS)
+
+    def _words(self, vectors: range) -> range:
+        return range(VECTOR_WORDS * vectors.start, min(VECTOR_WORDS * vectors.stop, self.num_words))
 
     def _tallies(self, words: range, run: Run) -> Iterator[tuple[Words, NDArray[np.bool_], Words]]:
         """For rows of given variables: their sums, which other factors apply, and their tallies."""
@@ -72,9 +75,9 @@ class _Job:
             run.progress.advance((end - start) * plan.word_seconds)
             yield sums, applies, tallies
 
-    def in_doubles(self, words: range, run: Run) -> tuple[int, NDArray[np.complex128]]:
-        """The first sum that these words belong to, and their part of each from there on."""
-        plan = self.plan
+    def in_doubles(self, vectors: range, run: Run) -> tuple[int, NDArray[np.complex128]]:
+        """The first sum that these vectors belong to, and their part of each from there on."""
+        plan, words = self.plan, self._words(vectors)
         powers = np.cumprod(np.full(2 * plan.num_free + 1, 1 + 1j))[plan.num_free :] / (1 + 1j)
         phases = np.exp([math.tau * 1j * (angle - round(angle)) for angle in self._angles])
         shift = plan.num_weighted + plan.num_counted - WORD_BITS
@@ -85,40 +88,36 @@ class _Job:
             np.add.at(totals, sums - first, values * np.where(applies, phases, 1).prod(axis=1))
         return first, totals
 
-    def exactly(self, words: range, run: Run) -> Cyclotomic:
+    def exactly(self, vectors: range, run: Run) -> Cyclotomic:
         angles, root = self._angles, 1 + Cyclotomic.root(Fraction(1, 4))
         order = max((angle.denominator for angle in angles), default=1)
         steps = np.array([int(angle * order) for angle in angles], object)
         by_step: dict[int, Words | int] = defaultdict(int)
-        for _, applies, tallies in self._tallies(words, run):
+        for _, applies, tallies in self._tallies(self._words(vectors), run):
             for step, tally in zip(applies @ steps % order, tallies, strict=True):
                 by_step[step] += tally
-        total = Cyclotomic(0)
+        values = []
         for step, tally in by_step.items():
             run.check()
             real = imaginary = 0
             for a, b in np.asarray(tally)[::-1].tolist():  # Horner's rule in 1 + i
                 real, imaginary = real - imaginary + a, real + imaginary + b
             value = Cyclotomic.from_coefficients([real, imaginary])
-            total += value * Cyclotomic.root(Fraction(step, order))
-        return total * root**self.plan.num_free
+            values.append(value * Cyclotomic.root(Fraction(step, order)))
+        return _total(values, run) * root**self.plan.num_free
 
 
 def _shared_out(job: _Job, work: Callable[[range, Run], Result], run: Run) -> list[Result]:
-    plan = job.plan
-    words = len(job.boundary) << (plan.num_weighted + plan.num_counted - WORD_BITS)
-    seconds, vectors = words * plan.word_seconds, -(-words // VECTOR_WORDS)
-    remote = is_remote(run, seconds, is_divided=True)
-    if remote:
-        count = max(_FEWEST_REMOTE_TASKS, math.ceil(seconds))
-    else:
-        count = min(int(seconds / costs.CLIFFORD_TASK), 4 * run.threads)
-    count = max(1, min(count, vectors, _MOST_TASKS))
-    ends = [min(VECTOR_WORDS * (vectors * i // count), words) for i in range(count + 1)]
-    tasks = [range(ends[i], ends[i + 1]) for i in range(count)]
-    if remote:
-        return map_remotely(work, tasks, seconds, run)
-    return run.map(partial(work, run=run), tasks)  # type: ignore[call-arg]
+    vectors, seconds = -(-job.num_words // VECTOR_WORDS), VECTOR_WORDS * job.plan.word_seconds
+    task_bytes, least = job.plan.memory / costs.MODEL_THREADS, costs.CLIFFORD_TASK
+    return share_out(work, vectors, seconds, task_bytes, run, is_sliced=True, least_task=least)
+
+
+def _total(values: list[Cyclotomic], run: Run) -> Cyclotomic:
+    """In halves, since an addition takes as long as its operands have terms."""
+    run.check()
+    half = len(values) // 2
+    return _total(values[:half], run) + _total(values[half:], run) if half else values[0]
 
 
 def clifford_values(plan: CliffordPlan, boundary: NDArray[np.uint8], run: Run) -> Scaled:
@@ -132,4 +131,4 @@ def clifford_values(plan: CliffordPlan, boundary: NDArray[np.uint8], run: Run) -
 def exact_clifford_value(plan: CliffordPlan, run: Run) -> Cyclotomic:
     """The same for a closed term, exactly."""
     job = _Job(plan, np.zeros((1, 0), np.uint8))
-    return sum(_shared_out(job, job.exactly, run), Cyclotomic(0)) / (1 << plan.num_idle)
+    return _total(_shared_out(job, job.exactly, run), run) / (1 << plan.num_idle)

@@ -131,7 +131,9 @@ class ExactSum:
 def exact_sum_methods(term: PackedTerm, run: Run, *, is_amplitude: bool) -> list[Method[ExactSum]]:
     """`is_amplitude` promises that the term is ⟨x|U|y⟩, which saves some primes."""
     repeats = _repeats(term, _bound_bits(term, is_amplitude))
-    methods = term_methods(term, run, repeats, separately=_needs_separate_rings(term))
+    methods = term_methods(
+        term, run, repeats, separately=_needs_separate_rings(term), is_exact=True
+    )
     return [mapped(method, partial(ExactSum, is_amplitude)) for method in methods]
 
 

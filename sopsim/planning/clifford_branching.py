@@ -61,6 +61,7 @@ class CliffordPlan:
     num_idle: int
     num_free: int
     repeats: float
+    is_exact: bool = False
     work: int = 0  # vectors handled for each vector of branches
 
     width = 0
@@ -78,8 +79,8 @@ class CliffordPlan:
         """For 64 branches."""
         steps = len(self.factors.quarters) + self.num_free
         vector = costs.CLIFFORD_STEP * steps + costs.CLIFFORD_VECTOR * self.work
-        row = costs.CLIFFORD_ROW / 2 ** (self.num_counted - WORD_BITS)
-        return vector / VECTOR_WORDS + row
+        row = costs.EXACT_CLIFFORD_ROW if self.is_exact else costs.CLIFFORD_ROW
+        return vector / VECTOR_WORDS + row / 2 ** (self.num_counted - WORD_BITS)
 
     @property
     def seconds(self) -> float:
@@ -204,21 +205,22 @@ def _plan(term: PackedTerm, allowed: Words, parities: Words, repeats: float) -> 
     return CliffordPlan(term, factors, *others, *counts, repeats)
 
 
-def _with_work(plan: CliffordPlan) -> CliffordPlan:
+def _with_work(plan: CliffordPlan, is_exact: bool) -> CliffordPlan:
     """Count the work on one vector of branches in which most variables are 1, a dense case."""
     given = pack(np.ones((VECTOR_WORDS, plan.num_given), np.uint8))
     tallies = np.zeros((VECTOR_WORDS, plan.num_free + 1, 2), np.int64)
     end = max(1 << (plan.num_counted - WORD_BITS), VECTOR_WORDS)
     branches = Branches(given, plan.num_counted)
     work = sum_lanes(plan.factors, branches, plan.new_space(), end - VECTOR_WORDS, end, tallies)
-    return replace(plan, work=work)
+    return replace(plan, work=work, is_exact=is_exact)
 
 
 class CoverSearch:
     """The fewest parities found so far, for a term that `may_be_clifford`."""
 
-    def __init__(self, term: PackedTerm, repeats: float) -> None:
-        self._term, self._repeats, self._allowed = term, repeats, _allowed_rows(term)
+    def __init__(self, term: PackedTerm, repeats: float, is_exact: bool = False) -> None:
+        self._term, self._allowed, self._is_exact = term, _allowed_rows(term), is_exact
+        self._repeats = 1 if is_exact else repeats  # One count serves every embedding.
         self._parities: Words | None = None
         self._plan: CliffordPlan | None = None
         self._attempts = 0
@@ -246,5 +248,7 @@ class CoverSearch:
         if self._parities is None or self._least_seconds(len(self._parities)) > stake:
             return None
         if self._plan is None:
-            self._plan = _with_work(_plan(term, self._allowed, self._parities, self._repeats))
+            self._plan = _with_work(
+                _plan(term, self._allowed, self._parities, self._repeats), self._is_exact
+            )
         return self._plan

@@ -96,10 +96,12 @@ def _repriced(plan: BranchPlan, repeats: float, run: Run) -> BranchPlan:
 class _Pricing:
     """What the methods for one term share: its first trees, and one try of the non-linear rules."""
 
-    def __init__(self, term: PackedTerm, run: Run, repeats: float, separately: bool) -> None:
+    def __init__(
+        self, term: PackedTerm, run: Run, repeats: float, separately: bool, is_exact: bool
+    ) -> None:
         self._term, self._run, self._repeats, self._separately = term, run, repeats, separately
-        self._may_simplify = True
-        self.cover = CoverSearch(term, repeats) if may_be_clifford(term) else None
+        self._may_simplify, self._is_exact = True, is_exact
+        self.cover = CoverSearch(term, repeats, is_exact) if may_be_clifford(term) else None
 
     @cached_property
     def _search(self) -> _TermSearch:
@@ -143,7 +145,7 @@ class _Pricing:
         to_beat = math.inf if run.method == "branching" else tables.seconds / 2
         compiled, term = self.cover.improve(run, to_beat) if self.cover else None, tables.term
         if compiled is None and term is not self._term and may_be_clifford(term):
-            compiled = CoverSearch(term, self._repeats).improve(run, to_beat)
+            compiled = CoverSearch(term, self._repeats, self._is_exact).improve(run, to_beat)
         to_beat = to_beat if compiled is None else min(to_beat, compiled.seconds / 2)
         plan = _probe_branching(term, self._repeats, to_beat, run)
         return compiled if plan is None else _repriced(plan, self._repeats, run)
@@ -176,13 +178,15 @@ def term_methods(
     *,
     separately: bool = False,
     whole_table: bool = False,
+    is_exact: bool = False,
 ) -> list[Method[Plan]]:
     """The ways to evaluate a term `repeats` times. A plan's own `term` may be a simpler one.
 
     `separately` gives each component its own tree. `whole_table` says that the repeats differ only
-    in the term's outputs, so that they may all be read from one open table.
+    in the term's outputs, so that they may all be read from one open table. `is_exact` says that
+    they are the embeddings of one exact value.
     """
-    pricing = _Pricing(term, run, repeats, separately)
+    pricing = _Pricing(term, run, repeats, separately, is_exact)
     if run.method == "rewriting":
         return [Method("rewriting", pricing.rewriting)]
     probe_seconds = _PROBE_BRANCHES * branch_seconds(term)
