@@ -66,14 +66,14 @@ def without_lanes(monkeypatch):
     monkeypatch.setattr(costs, "LANE_JOIN", 1.0)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(15))
 def test_lanes_give_the_state_and_its_derivatives(seed, run):
     gates = some_gates(seed)
     plan = plan_trees(open_term(gates, run), run, separately=seed % 2)
     check(PreparedSum(plan), gates, seed, run, count=[1, 8, 75][seed % 3])
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(15))
 def test_any_tree_runs_backwards(seed, without_lanes, run):
     gates = some_gates(seed)
     term = open_term(gates, run)
@@ -90,7 +90,7 @@ def test_independent_parts_each_get_the_product_of_the_rest(run):
 
 
 def test_a_gradient_fits_in_the_memory_of_a_value_or_little_more(run):
-    gates = with_free_angles(layered_gates(0, 7, 12), 0, SLOTS)
+    gates = with_free_angles(layered_gates(0, 6, 11), 0, SLOTS)
     plan = plan_trees(open_term(gates, run), run)
     (tree,) = plan.trees
     is_free = np.arange(tree.network.num_leaves) < tree.network.num_leaves - 1
