@@ -37,6 +37,7 @@ from sopsim.kernels.forward.shot_codes import (
 from sopsim.runtime.run import Run
 
 _REVERSED_BYTES = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+MASKS_PER_ROW = 5  # about so many are held at once
 _ROWS_PER_CHECK = 1024
 _LEAST_LOOKAHEAD = 32
 _MOST_GROUPS = 1 << 12  # more shots are likely to share their tables
@@ -66,6 +67,10 @@ class Schedule(NamedTuple):
         return np.minimum(
             np.cumsum(is_measured) - is_measured + signs, self.steps[:, FIRST_OUTCOME]
         )
+
+
+def can_order(rows: PauliRows, run: Run) -> bool:
+    return run.has_room_for(MASKS_PER_ROW * len(rows.kinds) ** 2 / 8)
 
 
 class RowOrderer:

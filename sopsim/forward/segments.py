@@ -20,7 +20,7 @@ from sopsim.circuits.gates import PHASE, Gates, X
 from sopsim.circuits.readout import Readout, walk
 from sopsim.circuits.statements import Assign, Block, Log, Measure, Misread, Noise, Reset, Statement
 from sopsim.forward.pull_back import PullBack
-from sopsim.forward.row_schedule import RowOrderer
+from sopsim.forward.row_schedule import RowOrderer, can_order
 from sopsim.forward.shot_program import Segment, build_program
 from sopsim.runtime.run import Run
 
@@ -139,7 +139,7 @@ def _pulled_back(readout: Readout, blocks: list[Block], run: Run) -> list[_Pulle
         pulled = PullBack(readout.circuit.num_wires, outputs, end_of_logs, run, bool(segments))
         for place, word in enumerate(words):
             pulled.rows.high |= negated.pop(word, 0) << (64 * place)
-        if not pulled.through(block):
+        if not pulled.through(block) or not can_order(pulled.rows, run):
             return None
         unwritten = pulled.inputs
         segments.append(_Pulled(pulled, np.array(words, np.int64), list(unwritten.values())))

@@ -13,7 +13,7 @@ from sopsim.circuits.gates import Gates
 from sopsim.circuits.readout import Readout
 from sopsim.circuits.statements import Noise
 from sopsim.forward.pull_back import PullBack
-from sopsim.forward.row_schedule import RowOrderer, Schedule
+from sopsim.forward.row_schedule import MASKS_PER_ROW, RowOrderer, Schedule, can_order
 from sopsim.forward.segments import compile_segments, most_rows
 from sopsim.forward.shot_batches import BATCH_BYTES, ForwardPlan
 from sopsim.forward.shot_prices import TableWork
@@ -25,8 +25,7 @@ _SEARCH_SHARE = 0.15  # of what is at stake
 _PATIENCE, _WORTHWHILE = 200, 0.97  # it ends after so many orders that do not gain this factor
 _CHANGED_SHARES, _SPREADS = (0.05, 0.15, 0.5), (0.5, 1.5)
 _SEGMENT_ROWS, _SEGMENT_ROWS_PER_WIRE = 2048, 4
-# Compiling holds about this many masks for each row, and for each site of a channel.
-_MASKS_PER_ROW, _MASKS_PER_SITE = 5, 2
+_MASKS_PER_SITE = 2
 
 
 def forward_methods(readout: Readout, shots: int, run: Run) -> list[Method[ForwardPlan]]:
@@ -69,7 +68,7 @@ class _Planner:
         return seconds + masks * (1 + self._mask_bits(segments) / costs.DOUBLING_MASK_BITS)
 
     def _fits(self, segments: int) -> bool:
-        masks = _MASKS_PER_ROW * (self._rows + self._readout.circuit.num_wires)
+        masks = MASKS_PER_ROW * (self._rows + self._readout.circuit.num_wires)
         masks += _MASKS_PER_SITE * self._sites
         is_quick = self.look_seconds(segments) < max(self._run.work_limit, costs.SEARCH_STAKES[-1])
         return is_quick and self._run.has_room_for(masks * self._mask_bits(segments) / 8)
@@ -94,9 +93,9 @@ class _Planner:
             return None
         pulled = PullBack(readout.circuit.num_wires, readout.outputs, readout.num_bits, run)
         pulled.rows.high = readout.negated
-        return (
-            _OrderSearch(pulled, self._shots, run) if pulled.through(readout.circuit.body) else None
-        )
+        if not pulled.through(readout.circuit.body) or not can_order(pulled.rows, run):
+            return None
+        return _OrderSearch(pulled, self._shots, run)
 
     def whole(self, stake: float) -> ForwardPlan | None:
         """It tries more orders whenever more is at stake."""

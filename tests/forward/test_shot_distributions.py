@@ -114,6 +114,22 @@ def test_controls_that_are_still_0_hold_nothing_back():
     assert counts[("001" * 17)[1:]] > 190
 
 
+def test_toffolis_that_only_measurements_follow_are_classical():
+    circuit, rng = QuantumCircuit(60), random.Random(1)
+    circuit.h(range(30))
+    gates = [rng.sample(range(60), 3) for _ in range(300)]
+    for gate in gates:
+        circuit.ccx(*gate)
+    circuit.measure_all()
+    bits = sopsim.records(circuit, 2000, seed=1, method="forward", memory_limit=3e7).bits
+    for first, second, target in reversed(gates):
+        bits[:, target] ^= bits[:, first] & bits[:, second]
+    assert not bits[:, 30:].any()
+    assert_follows(
+        Counter((bits[:, 26:30] @ [1, 2, 4, 8]).tolist()), dict.fromkeys(range(16), 1 / 16)
+    )
+
+
 def test_damping_that_is_seen_along_x_is_a_flip():
     circuit, model, lost = QuantumCircuit(60), NoiseModel(), 0.02
     circuit.h(range(60))

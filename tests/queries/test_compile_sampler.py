@@ -136,13 +136,16 @@ def test_survivors_count_what_detect_shows(postselect, raw):
     assert_same_rates(np.array([found.kept, *found.errors]) / shots, expected / shots, shots)
 
 
-def test_survivors_take_no_more_memory_for_more_shots():
-    sampler = sopsim.compile_sampler(memory_experiment(2, 0.001), threads=1, memory_limit=4e6)
-    sampler.survivors(10)
+@pytest.mark.parametrize("method", ["forward", "products"])
+def test_survivors_take_no_more_memory_for_more_shots(method):
+    sampler = sopsim.compile_sampler(
+        memory_experiment(2, 0.001), threads=1, memory_limit=2e6, method=method
+    )
+    sampler.survivors(1_000_000)
     tracemalloc.start()
     try:
-        sampler.survivors(5_000_000)
-        assert tracemalloc.get_traced_memory()[1] < 4e6
+        sampler.survivors(1_400_000)
+        assert tracemalloc.get_traced_memory()[1] < 2e6
     finally:
         tracemalloc.stop()
 
