@@ -117,6 +117,7 @@ ROUTE_LOOK, ROUTE_LOOK_ROW = 5e-4, 2e-6  # to price a route for a part
 # Step by step: to plan a step, and to take it, beside its amplitudes.
 STEP_PLANNING, STEP_PLANNING_ROW = 1.2e-3, 8e-6
 STEP, STEP_SHOT, STEP_SHOT_WIRE = 5e-4, 3e-7, 2e-9
+LONGEST_NEIGHBOUR_STAKE = 10.0
 FRESH_PLAN = 0.05  # a cheaper step keeps to its neighbour's tree
 ROUTE_START = 4e-4
 TABLE_SHOT = 6e-8

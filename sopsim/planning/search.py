@@ -14,7 +14,7 @@ import numpy as np
 
 from sopsim import costs
 from sopsim.kernels.planning import tree_moves
-from sopsim.kernels.planning.cuts import MAX_RANK
+from sopsim.kernels.planning.cuts import MAX_RANK, JoinPrices
 from sopsim.planning.first_trees import GreedyStarts, first_trees, has_room_to_search
 from sopsim.planning.network import WIDEST_LEAF, Network
 from sopsim.planning.tree import Tree, join_prices, measure, new_cuts
@@ -30,8 +30,8 @@ _JOINS_PER_SETTLED_RANK = 200
 _seconds = operator.attrgetter("seconds")
 
 
-def anneal(tree: Tree, sweeps: int, seed: int, run: Run) -> Tree:
-    """A tree near this one, usually cheaper."""
+def anneal(tree: Tree, sweeps: int, seed: int, run: Run, prices: JoinPrices | None = None) -> Tree:
+    """A tree near this one, usually cheaper: by `prices`, if those are given."""
     # Joins are not charged for memory, so every other chain is kept from widening.
     network, room = tree.network, 3 * (seed & 1)
     max_rank = min(max(tree.width + room, WIDEST_LEAF), MAX_RANK)
@@ -39,7 +39,7 @@ def anneal(tree: Tree, sweeps: int, seed: int, run: Run) -> Tree:
         return tree
     slot_of = np.arange(len(tree.ranks) + 2)
     cuts = new_cuts(network, len(slot_of), max_rank)
-    prices = join_prices(tree.repeats * 2**network.num_sliced)
+    prices = prices or join_prices(tree.repeats * 2**network.num_sliced)
     priced = measure(network, tree.joins.copy(), cuts, slot_of, prices)
     hot = min(_HOTTEST, 0.02 * math.sqrt(sweeps))  # A short run has no time to cool from hotter.
     temperatures = hot * (_COLDEST / hot) ** (np.arange(sweeps) / sweeps)

@@ -6,8 +6,11 @@ import numpy as np
 
 from sopsim import costs
 from sopsim.bit_arrays import Words
+from sopsim.contraction.prepared import PreparedSum, prepare
+from sopsim.kernels.extensions.simd import LINE
+from sopsim.kernels.planning.cuts import DIRECT_BITS, JoinPrices
+from sopsim.planning.first_trees import first_trees
 from sopsim.planning.network import Network, network_of
-from sopsim.planning.planner import plan_term
 from sopsim.planning.plans import Plan, TreePlan
 from sopsim.planning.search import anneal, sweep_seconds
 from sopsim.planning.slicing import sliced_to_fit
@@ -16,6 +19,8 @@ from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
 
 _SEARCH_SHARE = 0.1  # of a term's running time
+_FIRST_LANE_SHARE = 0.2
+_WIDEST_FOR_LANES = 17
 _FEWEST_SWEEPS = 4
 _FRESH_AFTER = 4.0  # a price that has fallen this many times may call for another kind of plan
 
@@ -59,30 +64,80 @@ def _like(trees: list[Tree], network: Network, repeats: int) -> Tree:
     return Tree.of(network, np.array(links), repeats)
 
 
+def _lane_prices() -> JoinPrices:
+    """For one item of a vector. Lanes take only joins that are done pair by pair."""
+    pair = costs.LANE_PAIR / LINE
+    return JoinPrices(costs.LANE_JOIN / LINE, pair, pair * 2**DIRECT_BITS, pair * 2**10, 0.0)
+
+
+def _trees_to_hand_on(plan: Plan) -> list[Tree]:
+    trees = plan.trees if isinstance(plan, TreePlan) else []
+    return [tree for tree in trees if not tree.network.is_open]
+
+
+def _pairs(tree: Tree) -> float:
+    return float((2.0**tree.join_bits).sum())
+
+
 class NeighbourPlanner:
-    """Each term is to be evaluated `repeats` times. `plan` is the latest plan."""
+    """Each term is to be evaluated `repeats` times. `first` is a plan for the first of them.
 
-    def __init__(self, plan: Plan, repeats: int, run: Run) -> None:
-        self.plan, self._repeats, self._run = plan, repeats, run
-        self._fresh_seconds = plan.seconds
+    A good tree for lanes adds a few leaves at a time, and one for tiles joins large tables.
+    Annealing does not turn one kind into the other, so one of each is handed on.
+    """
 
-    def _from_neighbour(self, term: PackedTerm, trees: list[Tree]) -> TreePlan:
-        tree = _like(trees, network_of(term), self._repeats)
-        seconds = _SEARCH_SHARE * min(tree.seconds, self.plan.seconds, costs.LONGEST_SEARCH)
-        if (sweeps := int(seconds / sweep_seconds(tree))) >= _FEWEST_SWEEPS:
-            annealed = anneal(tree, sweeps, len(term.rows), self._run)
-            tree = annealed if annealed.seconds < tree.seconds else tree
-        return TreePlan(term, [sliced_to_fit(tree, self._run)])
+    def __init__(self, first: Plan, repeats: int, run: Run) -> None:
+        self._repeats, self._run = repeats, run
+        self._latest = self._fresh = PreparedSum(first, repeats)
+        self._for_tiles = _trees_to_hand_on(first)
+        self._for_lanes: list[Tree] = []
 
-    def next(self, term: PackedTerm) -> Plan:
-        plans: list[Plan] = []
-        seconds = self.plan.seconds
-        if isinstance(self.plan, TreePlan) and term.num_internal:
-            plans.append(self._from_neighbour(term, self.plan.trees))
-            seconds = plans[0].seconds
-        has_fallen = costs.FRESH_PLAN < seconds < self._fresh_seconds / _FRESH_AFTER
-        if not plans or has_fallen or seconds > 2 * self.plan.seconds + costs.FRESH_PLAN:
-            plans.append(plan_term(term, self._run, self._repeats, rival_seconds=seconds))
-            self._fresh_seconds = min(seconds, plans[-1].seconds)
-        self.plan = min(plans, key=lambda plan: plan.seconds)
-        return self.plan
+    def _annealed(self, tree: Tree, prices: JoinPrices | None, share: float) -> Tree:
+        seconds = share * min(self._latest.seconds, costs.LONGEST_NEIGHBOUR_STAKE)
+        sweeps = int(seconds / sweep_seconds(tree))
+        if sweeps < _FEWEST_SWEEPS:
+            return tree
+        annealed = anneal(tree, sweeps, 2 * len(tree.joins), self._run, prices)
+        return min(tree, annealed, key=_pairs if prices else lambda each: each.seconds)
+
+    def _near(self, term: PackedTerm) -> list[PreparedSum]:
+        network, trees, share = network_of(term), [], _SEARCH_SHARE
+        if self._for_tiles:
+            tree = self._annealed(_like(self._for_tiles, network, self._repeats), None, share)
+            self._for_tiles = trees = [tree]
+        if self._for_lanes:
+            starts = [_like(self._for_lanes, network, self._repeats)]
+        elif self._repeats >= LINE and trees[0].width <= _WIDEST_FOR_LANES:
+            starts, share = [*trees, *first_trees(network, self._repeats)], _FIRST_LANE_SHARE
+        else:
+            starts = []
+        if starts:
+            annealed = (self._annealed(start, _lane_prices(), share) for start in starts)
+            self._for_lanes = [min(annealed, key=_pairs)]
+        found = [
+            PreparedSum(TreePlan(term, [sliced_to_fit(tree, self._run)]), self._repeats)
+            for tree in self._for_tiles + self._for_lanes
+        ]
+        if len(found) == 2 and found[1].seconds <= found[0].seconds:
+            self._for_tiles = []  # Smaller terms only favour lanes more.
+        return found
+
+    def next(self, term: PackedTerm) -> PreparedSum:
+        latest = self._latest
+        has_trees = bool(self._for_tiles or self._for_lanes)
+        found = self._near(term) if has_trees and term.num_internal else []
+        seconds = min(found or [latest], key=_seconds).seconds
+        has_fallen = costs.FRESH_PLAN < seconds < self._fresh.seconds / _FRESH_AFTER
+        if term is latest.term:
+            found.append(latest)
+        elif not found or has_fallen or seconds > 2 * latest.seconds + costs.FRESH_PLAN:
+            found.append(fresh := prepare(term, self._repeats, self._run, seconds))
+            self._fresh = min(found, key=_seconds)
+            if self._fresh is fresh:
+                self._for_tiles = _trees_to_hand_on(fresh.plan)
+        self._latest = min(found, key=_seconds)
+        return self._latest
+
+
+def _seconds(prepared: PreparedSum) -> float:
+    return prepared.seconds

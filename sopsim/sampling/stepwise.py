@@ -35,7 +35,7 @@ from sopsim.sampling.table import table_method
 
 _SHOT_BYTES = 1 << 26  # the bits of one batch of shots, unpacked
 _TABLE_ROWS = 14  # a state with no more rows than this is drawn from its table
-_TYPICAL_AMPLITUDES = 5  # for a shot, in those of the last step; a guess until all are planned
+_TYPICAL_AMPLITUDES = 4  # for a shot, in those of the last step; a guess until all are planned
 
 
 class _Step(NamedTuple):
@@ -141,13 +141,11 @@ def _planned(gates: list[Hadamard], last: Plan, shots: int, run: Run) -> Stepwis
         return None
     planner, steps = NeighbourPlanner(last, shots, run), []
     plans: list[Candidate] = [first] if first else []
-    is_first_plan = True
     for gate, before in zip(gates, [*gates[1:], None], strict=True):
         amplitudes = None
         if before is None or not _is_same_pair(gate, before):
-            amplitudes = PreparedSum(last if is_first_plan else planner.next(gate.earlier), shots)
+            amplitudes = planner.next(gate.earlier)
             plans.append(amplitudes)
-            is_first_plan = False
         steps.append(_Step(gate, gate.flipped, amplitudes))
     seconds = sum(step.seconds(shots) for step in steps) + (first.seconds if first else 0.0)
     memory, width = max(plan.memory for plan in plans), max(plan.width for plan in plans)
