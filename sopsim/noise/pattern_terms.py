@@ -50,12 +50,15 @@ class PatternPlan:
         each = costs.PATTERN + build_seconds(faulty.gates)
         if min(count, _PILOTS_AT_STAKE * _PILOT_PATTERNS) * each > stake:
             return None
-        plans = []
+        # A pattern that needs a long search is far too dear to come many times.
+        plans, effort = [], max(min(stake / count, costs.LONGEST_PILOT), 10 * each)
         for members in groups[:: math.ceil(len(groups) / _PILOT_PATTERNS)]:
             methods = _methods(faulty, patterns[members[0]], len(members) * batch // tried, run)
-            if (choice := cheapest(methods, run, max(stake / count, 10 * each))) is None:
+            if (choice := cheapest(methods, run, effort)) is None:
                 return None
             plans.append(choice.candidate)
+            if choice.candidate.seconds * count > _PILOT_PATTERNS * run.work_limit:
+                break
         each += sum(plan.seconds for plan in plans) / len(plans)
         memory = faulty.word_bytes * batch / 64 + max(plan.memory for plan in plans)
         seconds = faulty.seconds_for(shots) + count * each
