@@ -55,7 +55,9 @@ def from_circuit(circuit: Any, **options: Unpack[Options]) -> Term:
     loaded = load(circuit)
     ends: list[int | None] = [*[None] * loaded.num_qubits, *[0] * loaded.scratch_wires]
     with Run(options) as run:
-        return gates_term(unitary_gates(loaded, from_zero=False), ends, ends, run.check)
+        return gates_term(
+            unitary_gates(loaded.for_any_input(run), from_zero=False), ends, ends, run.check
+        )
 
 
 def matrix(term: Term, *, exact: bool = False, **options: Unpack[Options]) -> NDArray[Any]:

@@ -248,7 +248,8 @@ def _trace(gate: TableGate, controlled: bool) -> Iterator[tuple[list[int], float
 
 
 def _table() -> Table:
-    templates, steps, scales = [], [], []
+    steps: list[list[int]] = []
+    templates, scales = [], []
     for gate in GATES:
         for controlled in (False, True):
             first = len(steps)

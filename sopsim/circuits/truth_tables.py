@@ -97,7 +97,7 @@ def exclusive_products(table: ArrayLike, check: Callable[[], None]) -> list[Prod
             costs = [len(expand(part, count - 1)) for part in parts]
         one, zero = (literal(count - 1),), (literal(count - 1, 0),)
         # Each leaves out one of the parts. Between equals, the first has the fewest literals.
-        choices = [
+        choices: list[tuple[int, list[tuple[int, Product]]]] = [
             (costs[1], [(low, ()), (parts[2], one)]),
             (costs[0], [(high, ()), (parts[2], zero)]),
             (costs[2], [(low, zero), (high, one)]),

@@ -53,7 +53,7 @@ class GateWriter:
 
     def phase(self, angle: AnyAngle, literals: Sequence[int] = ()) -> None:
         """Multiply by e^(2πi·angle) where all the literals hold."""
-        if type(angle) is AngleSum or (type(angle) is FreeAngle and angle.offset):
+        if isinstance(angle, AngleSum) or (isinstance(angle, FreeAngle) and angle.offset):
             for part in summands(angle):
                 self.phase(part, literals)
             return

@@ -108,7 +108,10 @@ def read_circuit(
     else:
         from sopsim.frontends.qasm import read_qasm
 
-        loaded = read_qasm(*circuit, run, errors, inputs=inputs, keep_parameters=keep_parameters)
+        data, name, folder = circuit
+        loaded = read_qasm(
+            data, name, folder, run, errors, inputs=inputs, keep_parameters=keep_parameters
+        )
     return loaded if errors is None else errors.with_measurement_of_all(loaded, run)
 
 

@@ -24,7 +24,7 @@ from sopsim.runtime.options import Options
 from sopsim.runtime.run import Run
 
 
-def gates_from(circuit: Circuit, initial: Bits | None) -> Gates:
+def gates_from(circuit: Circuit, initial: Bits | None, run: Run) -> Gates:
     """The circuit's gates, after those that make `initial` from all zeros."""
     if initial is None:
         return unitary_gates(circuit)
@@ -32,7 +32,9 @@ def gates_from(circuit: Circuit, initial: Bits | None) -> Gates:
     writer = GateWriter()
     for wire in ones.tolist():
         writer.x(wire)
-    gates = unitary_gates(circuit, from_zero=not len(ones))
+    gates = unitary_gates(
+        circuit.for_any_input(run) if len(ones) else circuit, from_zero=not len(ones)
+    )
     return concatenate([writer.finish(circuit.num_wires), gates])
 
 
@@ -59,7 +61,7 @@ def amplitude(
     with Run(options, "amplitude") as run:
         loaded = read_circuit(circuit, run)
         rows = with_scratch(loaded, read_bits(loaded, bits)[None])
-        return complex(_amplitudes(gates_from(loaded, initial), rows, run)[0])
+        return complex(_amplitudes(gates_from(loaded, initial, run), rows, run)[0])
 
 
 def exact_amplitude(
@@ -68,7 +70,7 @@ def exact_amplitude(
     """`amplitude` with no rounding, for circuits whose angles are all multiples of π/2^k."""
     with Run(options, "amplitude") as run:
         loaded = read_circuit(circuit, run)
-        gates = gates_from(loaded, initial)
+        gates = gates_from(loaded, initial, run)
         if loaded.inexact_gate or any(isinstance(angle, float) for angle in gates.angles):
             raise InexactError(
                 f"{loaded.inexact_gate or 'a gate'} has an angle that is not a multiple of π/2^k, "
@@ -90,7 +92,7 @@ def amplitudes(
     """`amplitude` for each of many basis states, sharing the work among them."""
     with Run(options, "amplitude") as run:
         loaded = read_circuit(circuit, run)
-        rows, gates = read_many_bits(loaded, many_bits), gates_from(loaded, initial)
+        rows, gates = read_many_bits(loaded, many_bits), gates_from(loaded, initial, run)
         if not len(rows):
             return np.zeros(0, np.complex128)
         return _amplitudes(gates, with_scratch(loaded, rows), run)
@@ -112,7 +114,8 @@ class CompiledAmplitude(Compiled):
 
     def __init__(self, circuit: Circuit, initial: Bits | None, options: Options) -> None:
         super().__init__(circuit, options, "amplitude")
-        self._gates = gates_from(circuit, initial)
+        with self._run({}) as run:
+            self._gates = gates_from(circuit, initial, run)
         # The first state that was asked for, and the wires on which its call had others.
         self._first: list[tuple[Rows, NDArray[np.bool_]]] = []
 

@@ -120,7 +120,7 @@ def _amplitude_choice(
 ) -> tuple[Choice[Any], PackedTerm | None]:
     """With the term, if the method has none, to show what rewriting would have left."""
     gates, rows = (
-        gates_from(circuit, initial),
+        gates_from(circuit, initial, run),
         with_scratch(circuit, read_bits(circuit, bits)[None]),
     )
     choice = choose(amplitude_methods(gates, rows, run), run)

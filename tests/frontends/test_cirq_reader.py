@@ -77,6 +77,22 @@ def test_every_gate_bare_and_controlled(name):
         check(cirq.GateOperation(controlled, [control, *targets]), expected=expected)
 
 
+def test_no_gate_of_the_library_is_left_out():
+    abstract = {"Gate", "EigenGate", "Pauli", "BaseDensePauliString"}
+    tested_elsewhere = {
+        *("ArithmeticGate", "ControlledGate", "MutableDensePauliString"),
+        *("MeasurementGate", "PauliMeasurementGate"),
+    }
+    drawn = {type(make(Draw(seed))) for make in GATES.values() for seed in range(8)}
+    missing = {
+        name
+        for name, kind in vars(cirq).items()
+        if isinstance(kind, type) and issubclass(kind, cirq.Gate) and kind not in drawn
+    }
+    assert {name for name in missing if not name.endswith("Channel")} <= abstract | tested_elsewhere
+    check(cirq.GateOperation(cirq.MutableDensePauliString("XY", coefficient=1j), [a, b]))
+
+
 @pytest.mark.parametrize("name", DYADIC_GATES)
 def test_dyadic_angles_stay_exact(name):
     for seed in range(8):

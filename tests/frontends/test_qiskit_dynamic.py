@@ -13,9 +13,10 @@ from qiskit.circuit import (
     Measure,
     Parameter,
     Qubit,
+    library,
 )
 from qiskit.circuit.classical import expr, types
-from qiskit.circuit.library import PauliProductMeasurement
+from qiskit.circuit.exceptions import CircuitError
 from qiskit.quantum_info import Pauli
 
 from sopsim.circuits import statements
@@ -95,12 +96,13 @@ def test_an_instruction_with_measurements_inside():
     assert_gives(circuit, {0b100: 1})
 
 
+@pytest.mark.skipif(not hasattr(library, "PauliProductMeasurement"), reason="new in Qiskit 2.3")
 def test_pauli_product_measurement():
     circuit = QuantumCircuit(2, 2)
     circuit.h(0)
     circuit.cx(0, 1)
-    circuit.append(PauliProductMeasurement(Pauli("YY")), [0, 1], [0])
-    circuit.append(PauliProductMeasurement(Pauli("-XX")), [0, 1], [1])
+    circuit.append(library.PauliProductMeasurement(Pauli("YY")), [0, 1], [0])
+    circuit.append(library.PauliProductMeasurement(Pauli("-XX")), [0, 1], [1])
     assert_gives(circuit, {0b11: 1})
 
 
@@ -217,8 +219,11 @@ def test_for_loops_unroll_into_one_run_of_gates():
 def test_a_for_loop_over_a_classical_variable():
     circuit = QuantumCircuit(1, 4)
     counter = expr.Var.new("counter", types.Uint(4))
-    with circuit.for_loop([1, 2, 4], counter):
-        circuit.store(circuit.cregs[0], expr.add(circuit.cregs[0], counter))
+    try:
+        with circuit.for_loop([1, 2, 4], counter):
+            circuit.store(circuit.cregs[0], expr.add(circuit.cregs[0], counter))
+    except CircuitError:
+        pytest.skip("this Qiskit cannot loop over a classical variable")
     assert_gives(circuit, {7: 1})
 
 

@@ -101,6 +101,16 @@ def reference(operation):
         circuit, count = QuantumCircuit(operation.num_qubits), operation.num_ctrl_qubits
         circuit.mcx(list(range(count)), count, ctrl_state=operation.ctrl_state)
         return Operator(circuit).data
+    if hasattr(operation, "boolean_expression"):  # Older Qiskits cannot define a constant one.
+        formula, size = operation.boolean_expression, 1 << operation.boolean_expression.num_bits
+        holds = [formula.simulate(f"{x:0{formula.num_bits}b}"[::-1]) for x in range(size)]
+        if operation.num_qubits == formula.num_bits:
+            return np.diag(np.where(holds, -1, 1))
+        return np.eye(2 * size)[[x ^ (size * holds[x % size]) for x in range(2 * size)]]
+    if isinstance(operation, lib.MultiplierGate):  # Older Qiskits cannot multiply its definition.
+        count, size = operation.num_state_qubits, 1 << operation.num_qubits
+        products = [(x % 2**count) * (x // 2**count % 2**count) for x in range(size)]
+        return np.eye(size)[:, [(x + (p << 2 * count)) % size for x, p in enumerate(products)]]
     return Operator(operation).data
 
 
@@ -157,6 +167,15 @@ def test_every_mode_of_mcx(mode, count):
         )
         assert sopsim.load(circuit).inexact_gate is None
         assert sopsim.sample(circuit, 1) == {f"{int(state > 1)}".zfill(count) + "1" * count: 1}
+
+
+def test_the_references_are_qiskit_s_gates():
+    for gate in (
+        lib.PhaseOracleGate(FORMULAS[0]),
+        lib.BitFlipOracleGate(FORMULAS[3]),
+        lib.MultiplierGate(1),
+    ):
+        np.testing.assert_allclose(reference(gate), Operator(gate).data, atol=1e-9)
 
 
 def test_wide_arithmetic():
@@ -261,16 +280,6 @@ def test_a_preparation_is_qiskit_s_unitary_on_other_inputs():
     )
     twice = circuit.compose(circuit)
     assert sopsim.amplitude(twice, "110") == pytest.approx(Statevector(twice).data[6])
-
-
-def test_a_measurement_of_a_product_of_paulis():
-    if not hasattr(lib, "PauliProductMeasurement"):
-        pytest.skip("this Qiskit does not have it")
-    circuit = QuantumCircuit(2, 1)
-    circuit.h(0)
-    circuit.cx(0, 1)
-    circuit.append(lib.PauliProductMeasurement(Pauli("YY")), [0, 1], [0])
-    assert sopsim.sample(circuit, 20) == {"1": 20}
 
 
 def test_ibm_s_instructions():

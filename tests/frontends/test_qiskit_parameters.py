@@ -93,6 +93,11 @@ def test_random_expressions():
         assert_read_rightly(circuit, rng)
 
 
+@pytest.mark.parametrize("angle", [A - A + B, A - A + 2, A + 0])
+def test_parameters_that_cancel(angle):
+    assert_read_rightly(alone(lib.RXGate(angle)))
+
+
 def test_a_linear_angle_needs_no_further_slot_and_keeps_its_offset_exact():
     circuit = QuantumCircuit(1)
     circuit.p(2 * A - B + math.pi / 2, 0)
@@ -154,8 +159,10 @@ def test_bodies_of_control_flow():
     loaded = sopsim.load(circuit, keep_parameters=True)
     (branch,) = loaded.body
     assert isinstance(branch, If)
+    # Qiskit 2.2 counts the loop's variable among the parameters.
+    point = [{"a": 0.2, "b": 0.5}.get(name, 0.0) for name in loaded.parameters.names]
     np.testing.assert_allclose(
-        bound_matrix(loaded, branch.then[0], [0.2, 0.5]), lib.RXGate(2.1).to_matrix(), atol=1e-12
+        bound_matrix(loaded, branch.then[0], point), lib.RXGate(2.1).to_matrix(), atol=1e-12
     )
 
 

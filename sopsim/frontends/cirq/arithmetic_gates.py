@@ -28,7 +28,7 @@ def is_plain_arithmetic(gate: Any) -> bool:
     )
 
 
-def arithmetic_form(gate: cirq.ArithmeticGate) -> Form:
+def arithmetic_form(gate: Any) -> Form:
     width = cirq.num_qubits(gate)
     check_limit(f"qubits under the table of {type(gate).__name__}", width, MAX_TABLE_QUBITS)
 
@@ -41,7 +41,7 @@ def arithmetic_form(gate: cirq.ArithmeticGate) -> Form:
 def _images(gate: cirq.ArithmeticGate, out: GateWriter) -> list[int]:
     """Where each basis state goes. A register is a list of qubits, or a constant."""
     registers: Any = gate.registers()
-    ranges = [[r] if isinstance(r, Integral) else range(1 << len(r)) for r in registers]
+    ranges: list[Any] = [[r] if isinstance(r, Integral) else range(1 << len(r)) for r in registers]
     images: list[int] = []
     for inputs in product(*ranges):
         if not len(images) % _VALUES_BETWEEN_CHECKS:

@@ -38,13 +38,14 @@ Translate = Callable[[Any, SymbolReader], Form]
 
 # The table's gates for some common powers.
 _FIXED: dict[tuple[str, Real], str] = {
-    (part, half_turns * math.pi): name
-    for part, names in {
-        "p": {1: "z", 0.5: "s", -0.5: "sdg", 0.25: "t", -0.25: "tdg"},
-        "cp": {1: "cz"},
-        "x_pow": {0.5: "sx", -0.5: "sxdg"},
-    }.items()
-    for half_turns, name in names.items()
+    ("p", math.pi): "z",
+    ("p", math.pi / 2): "s",
+    ("p", -math.pi / 2): "sdg",
+    ("p", math.pi / 4): "t",
+    ("p", -math.pi / 4): "tdg",
+    ("cp", math.pi): "cz",
+    ("x_pow", math.pi / 2): "sx",
+    ("x_pow", -math.pi / 2): "sxdg",
 }
 # What a power of a Pauli is with a global shift of −1/2.
 _ROTATIONS = {"x_pow": "rx", "y_pow": "ry", "p": "rz"}
@@ -218,6 +219,7 @@ def unitary_form(name: str, width: int, build: Callable[[], Any]) -> Form:
     return Steps([(matrix_form(name, width, build), (), range(width)[::-1])])
 
 
+# The arguments of `_power`, and the classes that they are for.
 _POWERS: list[tuple[str | None, str, int, tuple[type, ...]]] = [
     ("x", "x_pow", 0, (type(cirq.X), cirq.XPowGate, cirq.Rx)),
     ("y", "y_pow", 0, (type(cirq.Y), cirq.YPowGate, cirq.Ry)),
@@ -237,7 +239,11 @@ _POWERS: list[tuple[str | None, str, int, tuple[type, ...]]] = [
 
 # These come to a few rows of the gate table, so translating one again is cheaper than a look-up.
 SMALL_GATES: dict[type, Translate] = {
-    **{kind: partial(_power, *how) for *how, kinds in _POWERS for kind in kinds},
+    **{
+        kind: partial(_power, whole, part, count)
+        for whole, part, count, kinds in _POWERS
+        for kind in kinds
+    },
     cirq.ISwapPowGate: _iswap_power,
     cirq.PhasedXPowGate: _phased_x,
     cirq.PhasedXZGate: _phased_x,

@@ -46,7 +46,7 @@ class PauliMeasurement(_Keyed):
 
     def write(self, tape: Tape, place: Place) -> None:
         observable = self.subject.observable()
-        gather = gathering(pauli_axes(observable, range(len(place.wires))))
+        gather = _gathering(pauli_axes(observable, range(len(place.wires))))
         bits = self.records.new_record(self.subject.key, 1)
         gather.write(tape, place)
         tape.measure(place.wires[:1], bits)
@@ -54,7 +54,7 @@ class PauliMeasurement(_Keyed):
         Power(gather, -1).write(tape, place)
 
 
-def gathering(axes: dict[int, str]) -> Form:
+def _gathering(axes: dict[int, str]) -> Form:
     steps: list[Step] = []
     for qubit, axis in axes.items():
         names = {"X": ["h"], "Y": ["sdg", "h"], "Z": []}[axis]

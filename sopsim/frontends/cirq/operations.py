@@ -121,13 +121,13 @@ class OperationResolver:
             return self._subcircuit(operation)
         if isinstance(operation, cirq.PauliString):
             return self._form(cirq.GateOperation(operation.gate, operation.qubits))
-        if isinstance(operation, getattr(cirq, "While", ())):  # New in Cirq 1.8.
+        if _is_a(operation, "While"):
             body = self.sequence([operation.sub_operation], operation.qubits)
             return Loop(operation, self.records, body, before=operation.conditions)
         if conditions := operation.classical_controls:
             body = self.sequence([operation.without_classical_controls()], operation.qubits)
             return Conditional(conditions, self.records, body)
-        if isinstance(operation, getattr(cirq, "SetVariable", ())):
+        if _is_a(operation, "SetVariable"):
             raise UnsupportedError("cirq.SetVariable is not supported; use classical controls")
         return self._general(operation)
 
@@ -284,6 +284,11 @@ class _Named(Form):
             raise type(error)(f"{describe(self.subject)}: {error}") from None
 
 
+def _is_a(value: object, name: str) -> bool:
+    """`isinstance`, for a class that is new in Cirq 1.8."""
+    return isinstance(value, getattr(cirq, name, ()))
+
+
 def _is_rounded(radians: Any) -> bool:
     constant = radians.constant if isinstance(radians, Linear) else radians
     return bool(constant) and isinstance(from_radians(constant), float)
@@ -292,7 +297,7 @@ def _is_rounded(radians: Any) -> bool:
 def check_qubit(qubit: cirq.Qid) -> None:
     if qubit.dimension != 2:
         raise UnsupportedError(f"{qubit!r} is a qudit; only qubits, of dimension 2, are supported")
-    if isinstance(qubit, getattr(cirq, "VariableQid", ())):
+    if _is_a(qubit, "VariableQid"):
         raise UnsupportedError(f"{qubit!r} is a VariableQid; resolve it to a fixed qubit first")
 
 

@@ -6,7 +6,6 @@ import cmath
 import math
 from collections.abc import Iterable
 from functools import reduce
-from numbers import Integral
 from operator import add, mul
 from typing import Any
 
@@ -50,12 +49,8 @@ class SymbolReader:
 
     def radians(self, half_turns: Any) -> Real:
         """An exponent as an angle. Every gate has a period of 4 in it, or a divisor of that."""
-        if (
-            type(half_turns) is not float
-            and isinstance(half_turns, Integral)
-            and abs(half_turns) > 4
-        ):
-            half_turns = int(half_turns) % 4
+        if isinstance(half_turns, int) and abs(half_turns) > 4:
+            half_turns %= 4
         value = self.real(half_turns)
         if not isinstance(value, Linear) and not abs(value) <= 4:
             value = math.fmod(from_turns(value), 4)
@@ -64,8 +59,7 @@ class SymbolReader:
     def angle_of_power(self, gate: Any) -> Real:
         """`radians` of the gate's exponent. A symbolic rotation has it in a simpler form."""
         rads = getattr(gate, "_rads", None)
-        is_symbol = isinstance(rads, sympy.Symbol)
-        return self.real(rads) if is_symbol else self.radians(gate.exponent)
+        return self.real(rads) if isinstance(rads, sympy.Symbol) else self.radians(gate.exponent)
 
     def argument(self, factor: Any) -> Real:
         """The θ of a symbolic factor e^(iθ)."""
@@ -131,10 +125,10 @@ def symbol_names(operations: Iterable[cirq.Operation]) -> set[str]:
     names: set[str] = set()
     exponents = set()
     for operation in operations:
-        gate = operation.gate
+        gate: Any = operation.gate
         is_power = isinstance(gate, cirq.EigenGate) and type(operation) is cirq.GateOperation
         if is_power and type(gate)._parameter_names_ is cirq.EigenGate._parameter_names_:
-            exponents.add(getattr(gate, "_rads", gate.exponent))  # type: ignore[union-attr]
+            exponents.add(getattr(gate, "_rads", gate.exponent))
         elif type(gate) not in _PLAIN_GATES or operation.tags:
             names |= cirq.parameter_names(operation)
     symbols = (getattr(exponent, "free_symbols", ()) for exponent in exponents)

@@ -190,6 +190,7 @@ class Reusable(_Cached):
         apart = tape.apart(count + len(controls))
         self.form.write(apart, Place(range(count), (), controls))
         block = apart.finish()
+        tape.run.check()
         tape.note_inexact(apart.inexact_gate)
         return cast(Gates, block[0]) if block else GateWriter().finish(0)
 

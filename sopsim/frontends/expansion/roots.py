@@ -54,11 +54,11 @@ class FractionalPower(Form):
                 _write_rows(writer, change, wires)
                 exact = write_diagonal(writer, angles, wires, controls)
                 _write_rows(writer, [_inverse(row) for row in reversed(change)], wires)
-            angles = [angle for _, _, angle in rows if angle is not None]
-            if any(isinstance(angle, float) for angle in angles):
+            given = [angle for _, _, angle in rows if angle is not None]
+            if any(isinstance(angle, float) for angle in given):
                 return False
             # Floats would hide a tiny angle beside a larger one, and a tiny power in a matrix.
-            is_tiny = abs(self.exponent) < _TINY or any(a.denominator > 1 / _TINY for a in angles)
+            is_tiny = abs(self.exponent) < _TINY or any(a.denominator > 1 / _TINY for a in given)
             is_lone = sum(bool(row[1]) for row in core) == 1 and core[0][0] == PHASE
             return exact and (is_lone or not is_tiny)
 

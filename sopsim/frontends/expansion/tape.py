@@ -250,7 +250,7 @@ class Tape:
                 statement = self._buffer.finish(self.num_wires)
                 if key is not None:
                     expanded[key] = statement
-            self._buffer, self.inexact_gate = None, self._buffer.inexact_gate
+            self.inexact_gate, self._buffer = self._buffer.inexact_gate, None
             if isinstance(statement, Noise) or len(statement):
                 self._statements.append(statement)
         elif self._measured:

@@ -6,7 +6,7 @@ import ast
 import math
 import operator
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import partial, reduce
 from itertools import zip_longest
@@ -88,12 +88,14 @@ def piecewise_polynomial_form(gate: Any) -> Form:
     count = gate.num_qubits - gate.num_compare - 1
 
     def write(out: GateWriter, wires: Wires, controls: Wires) -> None:
-        state, target, before = wires[:count], wires[count], []
+        state, target = wires[:count], wires[count]
+        before: list[Fraction] = []
         with out.scratch(not gate.num_compare and bool(gate.breakpoints[0])) as spare:
             flag = [*wires, *spare][-1]
             for index, least in enumerate(gate.breakpoints[:-1]):
                 own = _exact(gate.coeffs[index])
-                step, before = [a - b for a, b in zip_longest(own, before, fillvalue=0)], own
+                step = [a - b for a, b in zip_longest(own, before, fillvalue=Fraction(0))]
+                before = own
                 if not (index or least):
                     _write_polynomial(out, step, gate.basis, state, target, controls)
                     continue
@@ -167,7 +169,7 @@ def _tabulated(tree: ast.Module, names: Sequence[str], out: GateWriter) -> list[
     return exclusive_products(np.broadcast_to(table, [2] * len(names)).ravel(), out.check)
 
 
-def _fold(node: Any, values: dict[str, Any], joins: dict[Any, Callable[[list[Any]], Any]]) -> Any:
+def _fold(node: Any, values: dict[str, Any], joins: Mapping[Any, Callable[..., Any]]) -> Any:
     """The value of a formula. A chain of one operator is joined at once, however long it is."""
     match node:
         case ast.Module([ast.Expr(inner)]):

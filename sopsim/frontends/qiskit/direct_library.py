@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import Barrier, Delay, Gate, Measure, Reset
 from qiskit.circuit import library as lib
+from qiskit.circuit.library.data_preparation import UniformSuperpositionGate
+from qiskit.circuit.library.generalized_gates.mcg_up_to_diagonal import MCGupDiag
 
 from sopsim.circuits.angles import from_radians
 from sopsim.circuits.gate_table import CODE_OF_NAME
@@ -48,11 +50,9 @@ def is_rounded(operation: Any) -> bool:
     if isinstance(operation, lib.UCGate):
         parts = np.abs(np.array(operation.params, complex).view(float))
         return bool(((parts > 0) & (parts < 1e-9)).any())
-    if isinstance(operation, lib.UniformSuperpositionGate):
+    if isinstance(operation, UniformSuperpositionGate):
         return int(operation.params[0]).bit_count() > 1
-    return (
-        isinstance(operation, lib.Isometry | lib.MCGupDiag) or amplitudes_of(operation) is not None
-    )
+    return isinstance(operation, lib.Isometry | MCGupDiag) or amplitudes_of(operation) is not None
 
 
 def amplitudes_of(operation: Any) -> Sequence[complex] | None:

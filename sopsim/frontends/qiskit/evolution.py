@@ -136,7 +136,7 @@ def _letter_matrix(letter: str | None) -> np.ndarray:
     return np.eye(2) if letter is None else _PAULIS[letter]
 
 
-def _hamiltonian(group: Sequence[Term], qubits: Sequence[int]) -> np.ndarray:
+def _hamiltonian(group: Sequence[Term], qubits: Sequence[int]) -> Any:
     return sum(
         weight * reduce(np.kron, [_letter_matrix(letters.get(q)) for q in reversed(qubits)])
         for letters, weight in group

@@ -103,4 +103,9 @@ class ParameterReader:
                 stack.append(left)
             else:
                 raise UnsupportedError(f"the angle {expression} cannot be left free")
-        return stack.pop()
+        if stack:
+            return stack.pop()
+        # Qiskit 2.2 has no steps for a lone symbol or number, which may be all that did not cancel.
+        if expression.is_symbol():
+            return self.real(next(p for p in expression.parameters if p.name == str(expression)))
+        return number(expression.bind(dict.fromkeys(expression.parameters, 1.0)))

@@ -3,9 +3,11 @@
 from functools import partial
 
 from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.library import BlueprintCircuit
 
 from sopsim.circuits.circuit import Circuit, Layout, Register
 from sopsim.errors import InputError, listed
+from sopsim.frontends.expansion.foreign_code import stoppable
 from sopsim.frontends.expansion.forms import Place
 from sopsim.frontends.expansion.tape import Tape
 from sopsim.frontends.qiskit.expressions import BitFinder
@@ -36,6 +38,8 @@ def read_qiskit(
         names = listed([variable.name for variable in free])
         raise InputError(f"the circuit's input variables ({names}) have no value; use add_var")
     scratch, tape = BitFinder(num_clbits), Tape(num_qubits, run)
+    if isinstance(circuit, BlueprintCircuit):  # It builds itself when it is first looked at.
+        stoppable(tape.run, lambda: circuit.data)
     reader = ParameterReader(circuit.parameters if keep_parameters else ())
     try:
         resolver = Resolver(scratch, reader, tape.run)
@@ -50,8 +54,9 @@ def read_qiskit(
     if from_zero and resolver.has_preparations:
         general, form = form, specialised(form, set(range(num_qubits)), tape.run.check)
         if form is not general:
-            options = {"keep_parameters": keep_parameters, "from_zero": False}
-            on_any_input = partial(read_qiskit, circuit.copy(), **options)
+            on_any_input = partial(
+                read_qiskit, circuit.copy(), keep_parameters=keep_parameters, from_zero=False
+            )
     form.write(tape, Place(range(num_qubits), range(num_clbits)))
     body = tape.finish()
     return Circuit(

@@ -91,7 +91,8 @@ class Resolver:
         scanned = scan(circuit, self.reader)
         self.depth += 1
         try:
-            parts, size = [], 0
+            parts: list[Form] = []
+            size = 0
             for stop in scanned.stops:
                 if not len(parts) % _STOPS_BETWEEN_CHECKS:
                     self.run.check()
@@ -203,8 +204,8 @@ class Resolver:
             return rounded(form, width) if is_rounded(operation) else form
         if hasattr(operation, "__array__"):
             return self._matrix(operation, lambda: np.asarray(operation))
-        if (form := hardware_form(operation)) is not None:
-            return form
+        if (known := hardware_form(operation)) is not None:
+            return known
         raise UnsupportedError(f"{name} is opaque: it has neither a definition nor a matrix")
 
     def _controlled(self, gate: Any) -> Form:

@@ -189,7 +189,8 @@ def _c_api() -> Api | None:
         or any((f.restype, list(f.argtypes)) != (result, args) for f, result, args in expected)
     ):
         return None
-    return Api(*(_address(function) for function, _, _ in expected[:5]), capi.qk_param_stride())
+    addresses = [_address(function) for function, _, _ in expected[:5]]
+    return Api._make([*addresses, capi.qk_param_stride()])
 
 
 def _address(pointer: Any) -> int:
