@@ -82,3 +82,14 @@ def random_circuit(num_qubits, num_gates, seed, *, dyadic=False, standard_only=F
         gate = random_gate(rng, num_qubits, dyadic, depth=0 if standard_only else 2)
         circuit.append(gate, rng.sample(range(num_qubits), gate.num_qubits))
     return circuit
+
+
+class MatrixTurn(Gate):
+    """RY, known only by its matrix, so that it cannot be read with a free angle."""
+
+    def __init__(self, angle):
+        super().__init__("matrix_turn", 1, [angle])
+
+    def __array__(self, dtype=None, copy=None):
+        cos, sin = np.cos(float(self.params[0]) / 2), np.sin(float(self.params[0]) / 2)
+        return np.array([[cos, -sin], [sin, cos]], dtype or complex)

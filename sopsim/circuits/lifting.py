@@ -55,16 +55,20 @@ def lifted(gates: Gates, run: Run) -> Gates:
 
 
 def lifted_if_lowered(gates: Gates, run: Run) -> Gates:
-    """`lifted`, for gates whose H gates nearly all come in the pairs of an SX or an ECR."""
+    return lifted(gates, run) if is_lowered(gates) else gates
+
+
+def is_lowered(gates: Gates) -> bool:
+    """Whether the H gates nearly all come in the pairs of an SX or an ECR."""
     if len(gates) < _FEWEST_LOWERED_GATES:
-        return gates
+        return False
     is_h, is_phase, is_x = (gates.kinds == kind for kind in (H, PHASE, X))
     in_sx = gates.angle_ids[1:-1][is_h[:-2] & is_phase[1:-1] & is_h[2:]]
     in_ecr = gates.angle_ids[2:-2][is_h[:-4] & is_x[1:-3] & is_phase[2:-2] & is_x[3:-1] & is_h[4:]]
     uses = np.bincount(np.concatenate((in_sx, in_ecr)), minlength=1)
     commonest = np.argsort(-uses)[:_MOST_COPIES_OF_AN_ANGLE].tolist()
     pairs = sum(uses[i] for i in commonest if uses[i] and gates.angles[i] == QUARTER)
-    return lifted(gates, run) if 2 * pairs > _LOWERED_SHARE * np.count_nonzero(is_h) else gates
+    return bool(2 * pairs > _LOWERED_SHARE * np.count_nonzero(is_h))
 
 
 def with_lowering_undone(circuit: Circuit, run: Run) -> Circuit:

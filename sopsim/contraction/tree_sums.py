@@ -66,7 +66,8 @@ class TreeSum:
         if tree.entries > _MOST_LANE_ENTRIES:
             return math.inf
         pairs = float((1 << tree.join_bits).sum())
-        return costs.LANE_PAIR * pairs + (costs.LANE_JOIN + costs.LANE_LEAF) * len(tree.joins)
+        seconds = costs.LANE_PAIR * pairs + (costs.LANE_JOIN + costs.LANE_LEAF) * len(tree.joins)
+        return seconds if seconds < costs.LONGEST_DIRECT_CALL else math.inf  # It cannot be stopped.
 
     @cached_property
     def _item_seconds(self) -> float:
@@ -79,7 +80,7 @@ class TreeSum:
         if self._free_parts is None and count < LINE // 2:
             return 0.0
         layout = 0.0 if self._lanes or self._free_parts is not None else costs.LANES
-        return count * self._item_seconds - layout - -(-count // LINE) * self._vector_seconds
+        return count * self._item_seconds - layout - math.ceil(count / LINE) * self._vector_seconds
 
     def seconds_for(self, count: int, with_gradient: bool = False) -> float:
         tree = self.tree
@@ -127,7 +128,7 @@ class TreeSum:
         tree, is_free = self.tree, self._free.is_free
         while True:
             beside = _tile_bytes(tree) + ENTRY_BYTES * 2.0 ** (tree.width + 1) * tree.is_tiled.any()
-            size, segments, is_constant = beside + ENTRY_BYTES * tree.entries, 1, None
+            size, segments = beside + ENTRY_BYTES * tree.entries, 1
             while segments <= 2 * math.sqrt(len(tree.joins)) and run.has_room_for(beside):
                 run.check()
                 is_constant = self._constant_leaves(tree) & (segments == 1)
@@ -139,8 +140,7 @@ class TreeSum:
             sliced = slice_once(tree, run)
             if sliced is None:
                 run.require_memory(size, "the smallest slice of this gradient")
-            assert sliced is not None
-            tree = sliced
+            tree = sliced or tree
 
     def _program(self, with_gradient: bool, run: Run) -> tuple[JoinProgram, float]:
         """With the bytes that it takes."""
@@ -178,7 +178,8 @@ class TreeSum:
         )
         sums = Sums(program, ring, boundary)
         if program.network.num_sliced > self.tree.network.num_sliced:
-            run.require_seconds(costs.on_threads(sums.num_items * sums.item_seconds, run.threads))
+            each = sums.item_seconds + GRADIENT_JOINS * costs.FREE_ITEM
+            run.require_seconds(costs.on_threads(sums.num_items * each, run.threads))
         job = _Slopes(sums, ring, Scaled(seeds.mantissas, seeds.exponents - halvings))
         pieces = share_out(
             job.partial, sums.num_items, sums.item_seconds, size, run, is_sliced=sums.slices > 1

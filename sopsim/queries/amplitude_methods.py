@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sopsim import costs
 from sopsim.circuits.angles import FreeAngle
 from sopsim.circuits.gates import Gates
-from sopsim.circuits.lifting import lifted_if_lowered
+from sopsim.circuits.lifting import is_lowered, lifted, lifting_seconds
 from sopsim.circuits.parameters import Points
 from sopsim.contraction.exact import ExactSum, exact_sum_methods
 from sopsim.contraction.prepared import NO_OUTPUTS, PreparedSum, prepare, sum_methods
@@ -97,7 +97,10 @@ def amplitude_methods(
 ) -> list[Method[Amplitudes]]:
     """For so many calls like this one. `is_open` asks for a plan that is to be kept, and says which
     wires may differ from these rows."""
-    gates = lifted_if_lowered(gates, run)
+    if is_lowered(gates):
+        if len(rows) == 1 and is_open is None and (done := _done_as_written(gates, rows[0], run)):
+            return done
+        gates = lifted(gates, run)
     table, is_kept = plan_amplitudes(gates, points=points, strings=len(rows)), is_open is not None
     if table is not None:
         table.seconds += (calls - 1) * table.seconds_for(points, len(rows))
@@ -125,6 +128,17 @@ def amplitude_methods(
         build, look_seconds = partial(reduce_gates, gates, rows[0], run), look_seconds * len(rows)
         methods.append(term_method(build, apart, look_seconds * calls, run, has_rival=has_rival))
     return methods
+
+
+def _done_as_written(gates: Gates, row: Rows, run: Run) -> list[Method[Amplitudes]]:
+    """If the rules leave nothing to sum, there is no need to undo a compiler's work first."""
+    is_quick = term_seconds(gates) < min(2 * lifting_seconds(gates), costs.SEARCH_STAKES[0])
+    if not is_quick or run.method or run.options.get("memory_limit"):
+        return []
+    if (term := reduce_gates(gates, row, run)).num_variables:
+        return []
+    wrap = partial(OneTerm, np.zeros(len(row), bool), False)
+    return [mapped(method, wrap) for method in sum_methods(term, 1, run)]
 
 
 def _for_a_share(method: Method[Amplitudes], count: int) -> Method[Amplitudes]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, Parameter
-from qiskit.circuit.library import HamiltonianGate, qaoa_ansatz, real_amplitudes
+from qiskit.circuit.library import qaoa_ansatz, real_amplitudes
 from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.noise import NoiseModel, depolarizing_error
@@ -14,6 +14,7 @@ from qiskit_algorithms.optimizers import L_BFGS_B
 
 import sopsim
 from sopsim_qiskit import SopEstimator, SopEstimatorGradient
+from tests.random_qiskit import MatrixTurn
 
 
 def value(estimator, *pub):
@@ -75,8 +76,8 @@ def test_every_edit_between_calls_is_noticed():
 
 def test_a_gate_that_takes_only_numbers_is_bound_point_by_point():
     circuit = QuantumCircuit(1)
-    circuit.append(HamiltonianGate(np.array([[0, 1], [1, 0]]), Parameter("t")), [0])
-    assert value(SopEstimator(), circuit, "Z", [0.1, 0.2]) == pytest.approx(np.cos([0.2, 0.4]))
+    circuit.append(MatrixTurn(Parameter("t")), [0])
+    assert value(SopEstimator(), circuit, "Z", [0.1, 0.2]) == pytest.approx(np.cos([0.1, 0.2]))
 
 
 def test_a_noise_model_applies_to_values_and_gradients():

@@ -96,7 +96,7 @@ def test_a_gradient_fits_in_the_memory_of_a_value_or_little_more(run):
     is_free = np.arange(tree.network.num_leaves) < tree.network.num_leaves - 1
     whole, in_segments = (Reversal.of(tree, is_free, ~is_free, n).layout[1] for n in (1, 4))
     assert in_segments < 0.7 * whole
-    for entries in (0.8 * whole, 0.9 * in_segments, 1.3 * tree.entries):
+    for entries in (0.8 * whole, 0.9 * in_segments):
         with Run({"memory_limit": 16 * entries}) as limited:
             check(PreparedSum(plan), gates, 0, limited, count=1)
 

@@ -16,6 +16,7 @@ from qiskit_aer.noise import NoiseModel, amplitude_damping_error
 from scipy.optimize import minimize
 
 import sopsim
+from tests.random_qiskit import MatrixTurn
 
 GATES = {"rx": 1, "ry": 1, "rz": 1, "p": 1, "rzz": 2, "rxx": 2, "rzx": 2, "cp": 2, "cry": 2}
 
@@ -122,6 +123,15 @@ def test_the_shapes_of_results():
     assert pytest.approx(np.array(differences(many, np.array(point))), abs=1e-7) == jacobian[1].T
 
 
+def test_openqasm_inputs_are_parameters(tmp_path):
+    path = tmp_path / "turn.qasm"
+    path.write_text(
+        'OPENQASM 3; include "stdgates.inc"; input float a; input float b; qubit q; ry(a * b) q;'
+    )
+    value, gradient = sopsim.compile_expectation(path, "Z").value_and_gradient({"a": 2, "b": 0.5})
+    assert [value, *gradient] == pytest.approx([np.cos(1), -0.5 * np.sin(1), -2 * np.sin(1)])
+
+
 def test_cirq_symbols_go_by_name():
     (p, q), b, a = cirq.LineQubit.range(2), sympy.Symbol("b"), sympy.Symbol("a")
     circuit = cirq.Circuit(cirq.X(p) ** b, cirq.CNOT(p, q) ** a, cirq.ry(a * b)(q))
@@ -206,7 +216,11 @@ def test_wrong_values_are_refused(values, message):
             call(values)
 
 
-def test_an_angle_with_no_derivative_is_refused():
+def test_a_gate_or_an_angle_with_no_derivative_is_refused():
+    qc = QuantumCircuit(1)
+    qc.append(MatrixTurn(Parameter("x")), [0])
+    with pytest.raises(sopsim.UnsupportedError, match="matrix_turn"):
+        sopsim.compile_expectation(qc, "X")
     qc = QuantumCircuit(1)
     qc.ry(abs(Parameter("x")), 0)
     f = sopsim.compile_expectation(qc, "X")
@@ -241,6 +255,14 @@ def test_each_call_has_its_own_limits():
     with pytest.raises(sopsim.LimitError, match="work_limit"):
         f(points, work_limit=1e-7)
     assert f(points).shape == (9,)
+
+
+def test_a_long_run_of_calls_keeps_its_answers_as_it_plans_again():
+    qc, observable = chain(18, 4)
+    f, point = sopsim.compile_expectation(qc, observable), np.linspace(0, 1, qc.num_parameters)
+    first = f(point)
+    for count in (1, 5, 3000, 1):
+        assert f(np.tile(point, (count, 1))) == pytest.approx(first, abs=1e-12)
 
 
 def test_scipy_finds_a_ground_state():
