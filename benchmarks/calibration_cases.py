@@ -70,7 +70,7 @@ _SAMPLES = {
         [*_each(dense, (10, 6), (16, 4)), *_each(iqp, (18, 0.4)), *_each(qaoa, (20, 2))],
     ),
     "chain": (4096, _each(ladder, (30, 2), (100, 3), (60, 5), (40, 6))),
-    "marginals": (1024, _each(grid, (4, 3), (7, 2), (10, 2), (11, 2))),
+    "marginals": (1024, _each(grid, (3, 2), (3, 3), (4, 2))),
     "stepwise": (
         256,
         [

@@ -15,7 +15,7 @@ from benchmarks.circuits import Circuit, Gate, Job
 
 SHOTS = 1000
 BATCH = 100
-T_COUNT, WIDTH = "T count", "width"
+T_COUNT, WIDTH, SAMPLED_T_COUNT = "T count", "width", "T count of the sampled circuit"
 
 # A job, and its answer where the construction gives one.
 Instance = tuple[Job, Any]
@@ -168,6 +168,13 @@ def _single_cases() -> Iterator[Case]:
     yield Case(
         "sample/ladder", "60 qubits, 5 layers", partial(_sample, partial(families.ladder, 60, 5))
     )
+    for name, description, family in (
+        ("wide_qaoa", "40 qubits, 2 rounds", partial(families.qaoa, 40, 2)),
+        ("iqp", "40 qubits, an eighth of all pairs", partial(families.iqp, 40, 0.125)),
+        ("grid", "6×6 qubits, 6 layers", partial(families.grid, 6, 6)),
+        ("cubic", "42 qubits, 70 CCZ", partial(families.coloured_cubic, 14, 70)),
+    ):
+        yield Case(f"sample/{name}", description, partial(_sample, family))
     yield Case("expectation/qaoa", "one edge, 50 qubits, 2 rounds", _qaoa_expectation)
     yield Case("expectation/clifford_t", "60 qubits, 20 T", _clifford_t_expectation, quick=True)
     yield Case(
@@ -192,6 +199,11 @@ def _series() -> Iterator[Case]:
     for count in range(0, 81, 10):
         build = partial(_clifford_t_amplitude, 40, 20, count)
         yield Case(f"t_count/{count}", "40 qubits, 20 layers", build, count <= 10, T_COUNT, count)
+    for count in range(0, 61, 10):
+        build = partial(_sample, partial(families.clifford_t, 40, 20, count))
+        yield Case(
+            f"t_samples/{count}", "40 qubits, 20 layers", build, False, SAMPLED_T_COUNT, count
+        )
     for width in (8, 16, 24, 32, 64, 128, 256, 512):
         build = partial(_clifford_t_amplitude, width, 20, 16)
         yield Case(f"width/{width}", "16 T, 20 layers", build, width <= 16, WIDTH, width)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from benchmarks.cases import T_COUNT, WIDTH
+from benchmarks.cases import SAMPLED_T_COUNT, SHOTS, T_COUNT, WIDTH
 from benchmarks.report import Results, usable_times
 from benchmarks.simulators import SIMULATORS, SOPSIM_PACKAGE
 
@@ -26,10 +26,11 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 
 def save_plot(results: Results, path: Path) -> None:
-    figure = Figure(figsize=(12, 7), layout="constrained")
-    panels = figure.subplot_mosaic([["cases", T_COUNT], ["cases", WIDTH]])
+    figure = Figure(figsize=(12, 9), layout="constrained")
+    every_series = (T_COUNT, WIDTH, SAMPLED_T_COUNT)
+    panels = figure.subplot_mosaic([["cases", series] for series in every_series])
     _draw_cases(panels["cases"], results)
-    for series in (T_COUNT, WIDTH):
+    for series in every_series:
         _draw_series(panels[series], results, series)
     shown = {name for row in results.outcomes.values() for name in usable_times(row)}
     handles = [
@@ -64,6 +65,9 @@ def _draw_series(axes: Axes, results: Results, series: str) -> None:
     if series == WIDTH:
         axes.set_xscale("log", base=2)
         axes.set_xticks(list(times), list(map(str, times)))
-    title = f"One Clifford+T amplitude: {cases[0].description}"
+    job = (
+        f"{SHOTS:,} Clifford+T samples" if series == SAMPLED_T_COUNT else "One Clifford+T amplitude"
+    )
+    title = f"{job}: {cases[0].description}"
     axes.set(yscale="log", xlabel=series, ylabel="seconds", title=title)
     axes.grid(alpha=0.3)

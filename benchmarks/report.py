@@ -24,6 +24,7 @@ _SECTIONS = {
     "expectation": "One Pauli expectation value",
     "equivalent": "Equivalence",
     "t_count": f"One amplitude of a random Clifford+T circuit, by {T_COUNT}",
+    "t_samples": f"{SHOTS:,} samples of a random Clifford+T circuit, by {T_COUNT}",
     "width": f"One amplitude of a random Clifford+T circuit, by {WIDTH}",
 }
 _KEY = """\

@@ -37,9 +37,14 @@ class Hadamard(NamedTuple):
     @property
     def flipped(self) -> int | None:
         """The output of `earlier` that changes `wire` alone. With none, nothing interferes."""
-        columns = unpack(self.rows, 1 + self.earlier.num_boundary)[:, 1:]
-        found = np.flatnonzero(columns[self.wire] & (columns.sum(axis=0) == 1))
-        return int(found[0]) if len(found) else None
+        return variable_of_wire(self.rows, self.earlier.num_boundary, self.wire)
+
+
+def variable_of_wire(outputs: Words, num_boundary: int, wire: int) -> int | None:
+    """The boundary variable, counted from 0, that is in this output of a term and in no other."""
+    columns = unpack(outputs, 1 + num_boundary)[:, 1:]
+    found = np.flatnonzero(columns[wire] & (columns.sum(axis=0) == 1))
+    return int(found[0]) if len(found) else None
 
 
 def _best_shift(term: PackedTerm, preferred: int | None) -> tuple[int, int] | None:

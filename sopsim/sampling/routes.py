@@ -11,10 +11,11 @@ from sopsim import costs
 from sopsim.bit_arrays import Words, words_for
 from sopsim.circuits.gates import PROJECT, Gates
 from sopsim.forward.table_shots import plan_static_shots
-from sopsim.planning.choose import Method, cheapest
+from sopsim.planning.choose import Method, cheapest, mapped
 from sopsim.reduction.build import is_small
 from sopsim.runtime.run import Run
 from sopsim.sampling.chain import chain_method
+from sopsim.sampling.circuit_steps import circuit_steps_method
 from sopsim.sampling.draws import affine_values, coin_flips, run_classically
 from sopsim.sampling.marginals import marginal_method
 from sopsim.sampling.parts import Part
@@ -165,7 +166,14 @@ class _Job:
         if (self._given.head.kinds == PROJECT).any():
             # Its true price is unknown, so it is a last resort.
             methods.append(Method("rejection", self.by_rejection, self._run.work_limit))
+        elif _has_products(self._given.head):
+            steps = circuit_steps_method(self._given.head, self._shots, self._run)
+            methods.append(mapped(steps, lambda plan: self._with_tail(plan, self._given.tail)))
         return methods
+
+
+def _has_products(gates: Gates) -> bool:
+    return int(np.diff(gates.starts).max(initial=0)) > 2
 
 
 def term_methods(

@@ -21,6 +21,7 @@ from sopsim.bit_arrays import Words, pack, unpack, words_for
 from sopsim.contraction.number_systems import Scaled
 from sopsim.contraction.prepared import PreparedSum
 from sopsim.errors import LimitError
+from sopsim.kernels.joins.small_joins import Table
 from sopsim.planning.choose import Candidate, Method, cheapest
 from sopsim.planning.planner import term_methods
 from sopsim.planning.plans import Plan
@@ -34,8 +35,9 @@ from sopsim.sampling.shot_plan import ShotPlan
 from sopsim.sampling.table import table_method
 
 _SHOT_BYTES = 1 << 26  # the bits of one batch of shots, unpacked
+_AMPLITUDE_BYTES = 200  # what a step holds for each shot, beside its bits
 _TABLE_ROWS = 14  # a state with no more rows than this is drawn from its table
-_TYPICAL_AMPLITUDES = 4  # for a shot, in those of the last step; a guess until all are planned
+TYPICAL_AMPLITUDES = 4  # for a shot, in those of the last step; a guess until all are planned
 
 
 class _Step(NamedTuple):
@@ -47,11 +49,26 @@ class _Step(NamedTuple):
 
     def seconds(self, shots: int) -> float:
         summing = self.amplitudes.seconds_for(shots) if self.amplitudes else 0.0
-        return summing + _step_seconds(len(self.gate.rows), shots)
+        return summing + step_seconds(len(self.gate.rows), shots)
 
 
-def _step_seconds(wires: int, shots: int) -> float:
+def step_seconds(wires: int, shots: int) -> float:
     return costs.STEP + shots * (costs.STEP_SHOT + costs.STEP_SHOT_WIRE * wires)
+
+
+def batches(shots: int, wires: int, run: Run) -> list[int]:
+    """How many shots to take at a time. All but the last count are whole words."""
+    room = min(_SHOT_BYTES, run.memory_limit / 8)
+    batch = 64 * words_for(int(room / (wires + _AMPLITUDE_BYTES)))
+    return [min(batch, shots - first) for first in range(0, shots, batch)]
+
+
+def on_one_scale(first: Scaled, second: Scaled) -> tuple[Table, Table, Words]:
+    """The mantissas of both, and the exponents that they then share."""
+    first, second = first.normalised(), second.normalised()
+    exponents = np.maximum(first.exponents, second.exponents)
+    a, b = (Scaled(x.mantissas, x.exponents - exponents).to_complex() for x in (first, second))
+    return a, b, exponents
 
 
 class _Shots(NamedTuple):
@@ -78,11 +95,7 @@ def _advanced(step: _Step, shots: _Shots, count: int, rng: np.random.Generator, 
         found = _evaluated(step, flipped, count, run) if step.amplitudes else shots.other
         assert found is not None
         other = Scaled(found.mantissas * gate.phase.values(flipped, count, run), found.exponents)
-    own, other = own.normalised(), other.normalised()
-    exponents = np.maximum(own.exponents, other.exponents)
-    a, b = (
-        Scaled(part.mantissas, part.exponents - exponents).to_complex() for part in (own, other)
-    )
+    a, b, exponents = on_one_scale(own, other)
 
     wires = affine_values(gate.rows, variables, run)
     unshifted, shifted = a + b, np.where(unpack(wires[gate.wire], count), b - a, a - b)
@@ -117,11 +130,8 @@ class StepwiseRoute:
         return shots.variables[1:]
 
     def draw(self, shots: int, rng: np.random.Generator, run: Run) -> Words:
-        wires = len(self.steps[-1].gate.rows)
-        room = min(_SHOT_BYTES, run.memory_limit / 8)
-        batch = 64 * words_for(int(room / (wires + 200)))
-        counts = [min(batch, shots - first) for first in range(0, shots, batch)]
-        return np.concatenate([self._draw_batch(count, rng, run) for count in counts], axis=1)
+        counts = batches(shots, len(self.steps[-1].gate.rows), run)
+        return np.hstack([self._draw_batch(count, rng, run) for count in counts])
 
 
 def _last_gates(term: PackedTerm, fewest_rows: int, run: Run) -> Iterator[Hadamard]:
@@ -205,7 +215,7 @@ class _Search:
         if (choice := cheapest(self._methods, run, stake)) is None:
             return None
         last = choice.candidate
-        seconds = _least_seconds(self._term, shots) + _TYPICAL_AMPLITUDES * last.seconds
+        seconds = _least_seconds(self._term, shots) + TYPICAL_AMPLITUDES * last.seconds
         if seconds > stake or costs.on_threads(seconds, run.threads) > run.work_limit:
             return _Estimate(self._term, last, seconds, last.memory, last.width)
         self._route = _planned([*self._gates, *self._earlier_gates], last, shots, run)
@@ -219,7 +229,7 @@ def _is_same_pair(later: Hadamard, earlier: Hadamard) -> bool:
 
 def _least_seconds(term: PackedTerm, shots: int) -> float:
     planning = costs.STEP_PLANNING + costs.STEP_PLANNING_ROW * len(term.rows)
-    return term.num_internal * (planning + _step_seconds(term.num_boundary, shots))
+    return term.num_internal * (planning + step_seconds(term.num_boundary, shots))
 
 
 def stepwise_method(part: Part, shots: int, run: Run) -> Method[ShotPlan]:

@@ -18,6 +18,7 @@ from sopsim.contraction.prepared import term_values
 from sopsim.planning.choose import choose
 from sopsim.runtime.run import Run
 from sopsim.sampling import routes
+from sopsim.sampling.circuit_steps import circuit_steps_method
 from tests.dense import gates_state
 from tests.random_gates import layered_gates, open_term, random_gates
 
@@ -204,3 +205,34 @@ def test_a_chain_follows_a_ladder_however_its_wires_are_numbered():
         writer.rotate(0.1, {wire: "Y"})
     bits = draw(writer.finish(200), order, 0, 500, method="chain")
     assert bits[1:][bits[:-1] == 1].mean() == pytest.approx(math.sin(0.3 * math.pi) ** 2, abs=0.02)
+
+
+def uncomputing_gates(seed, inputs, ancillas):
+    """Phases that are put on by way of ancillas, between two layers of H."""
+    rng, writer = Random(seed), GateWriter()
+    for wire in range(inputs):
+        writer.h(wire)
+    for ancilla in range(inputs, inputs + ancillas):
+        controls = [literal(wire) for wire in rng.sample(range(inputs), 2)]
+        writer.x(ancilla, controls)
+        writer.phase(rng.random(), [literal(ancilla), literal(rng.randrange(inputs))])
+        writer.x(ancilla, controls)
+    for wire in range(inputs):
+        writer.h(wire)
+    return writer.finish(inputs + ancillas)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_steps_through_the_circuit_follow_the_true_distribution(seed):
+    gates = uncomputing_gates(seed, 4, 3) if seed % 2 else random_gates(seed, 7, 40, floats=True)
+    with Run() as run:
+        plan = circuit_steps_method(gates, SHOTS, run).price(math.inf)
+        bits = unpack(plan.draw(SHOTS, np.random.default_rng(seed), run), SHOTS)
+    assert_distributed(gates, range(7), bits)
+
+
+def test_uncomputed_ancillas_do_not_stop_the_steps():
+    gates = uncomputing_gates(0, 40, 36)
+    bits = draw(gates, range(76), 0, 64, method="stepwise", memory_limit=1 << 24)
+    assert bits[:40].any()
+    assert not bits[40:].any()
