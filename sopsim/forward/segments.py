@@ -34,10 +34,10 @@ def most_rows(statement: Statement) -> int:
     """About how many rows a statement makes, not counting the statements inside it."""
     if not isinstance(statement, Gates | Noise):
         return len(statement.wires) if isinstance(statement, Measure | Reset) else 1
-    gates, kraus_sites = statement, 0
-    if isinstance(gates, Noise):
-        has_kraus = any(isinstance(channel, KrausChannel) for channel in gates.channels)
-        gates, kraus_sites = gates.gates, has_kraus * len(gates.places)
+    gates, kraus_sites = statement.gates if isinstance(statement, Noise) else statement, 0
+    if isinstance(statement, Noise):
+        has_kraus = any(isinstance(channel, KrausChannel) for channel in statement.channels)
+        kraus_sites = has_kraus * len(statement.places)
     if len(gates) + kraus_sites > _FEW_GATES:
         return int(_rows_by_place(statement).sum())
     return gates.kinds.tobytes().count(PHASE) // 2 + kraus_sites
