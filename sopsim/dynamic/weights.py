@@ -48,7 +48,7 @@ def weighted_branches(circuit: Circuit, run: Run) -> Iterator[Wiring]:
                 "average over; use sample"
             )
         negated_weight, _, wire, branch = heapq.heappop(heap)
-        refuse_if_endless(branch, _NEGLIGIBLE / -negated_weight, run)
+        refuse_if_endless(branch, _NEGLIGIBLE / -negated_weight, demand, run)
         started = _outcomes(branch, wire, demand, run)
 
 
