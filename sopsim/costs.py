@@ -180,8 +180,11 @@ INTERPRETER_START = 5e-4  # writing instructions, and setting up a stack
 WRITTEN_INSTRUCTION = 1e-6
 INTERPRETER_WORK = 1.3e-10  # one unit, which is a double of a table
 INTERPRETED_END = 2e-7  # reading out a shot
-LONGEST_TRIAL = 2.0  # of a shot, or of an average, to see what it costs
 RESTARTED_SITE = 6e-4  # a channel becomes gates on wires of its own, and a part of a term
+LONGEST_TRIAL = 2.0  # of a shot, to see what it costs
+LONGEST_AVERAGE = 20.0  # by following every outcome, with no estimate of how many there are
+MIXTURE_FACTOR = 2e-5  # a small matrix on both sides of a density matrix
+MIXTURE_ENTRY = 1e-8
 RESTARTED_BRANCH = 2e-3  # besides its term and its draw
 
 

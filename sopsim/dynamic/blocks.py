@@ -25,6 +25,9 @@ from sopsim.circuits.statements import (
 from sopsim.errors import LimitError
 from sopsim.limits import MAX_LOOP_ITERATIONS
 
+# Adding this much to a probability near 1 does not change it.
+NEGLIGIBLE_WEIGHT = 2.0**-54
+
 
 class EndlessLoopError(LimitError):
     """A loop does not end within `MAX_LOOP_ITERATIONS`."""

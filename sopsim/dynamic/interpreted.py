@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sopsim import costs
 from sopsim.bit_arrays import Words, unpack
@@ -17,10 +16,10 @@ from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.gates import Gates
 from sopsim.circuits.readout import History, Outputs, walk
 from sopsim.circuits.statements import Noise
-from sopsim.dynamic.instructions import Instructions, Letters, instructions_of
+from sopsim.dynamic.instructions import Instructions, instructions_of
 from sopsim.dynamic.machine import Ends, Machine, stack_bytes
 from sopsim.dynamic.packed import Bytes
-from sopsim.kernels.dynamic.interpreter import FIRST_WORD, LIGHTEST_BITS, LOG_LENGTH, SHOTS
+from sopsim.kernels.dynamic.interpreter import FIRST_WORD, LOG_LENGTH, SHOTS
 from sopsim.planning.choose import admit
 from sopsim.runtime.executors import is_remote, map_remotely
 from sopsim.runtime.run import Run
@@ -155,22 +154,3 @@ def _output_bytes(
         sizes = np.array(list(map(len, bits)))
         values = np.bitwise_xor.reduceat(values, np.cumsum(sizes) - sizes, axis=1)
     return np.packbits(values, axis=1, bitorder="little")
-
-
-def interpreted_means(
-    circuit: Circuit, products: Sequence[Letters], stake: float, run: Run
-) -> NDArray[np.float64] | None:
-    """Each product's mean over all outcomes, if following them all takes no more than `stake`."""
-    instructions = instructions_of(circuit, run, products)
-    if not run.has_room_for(stack_bytes(instructions, 0)):
-        return None
-    # One shot shows at once if there are far too many outcomes.
-    trial = Machine(instructions_of(circuit, run), 1, 0, run)
-    trial.status["planned_shots"] = 2.0**LIGHTEST_BITS
-    if (
-        not trial.finish(stake)
-        or costs.INTERPRETER_WORK * trial.status["planned_work"] > 100 * stake
-    ):
-        return None
-    machine = Machine(instructions, 0, 0, run)
-    return machine.totals if machine.finish(stake) else None

@@ -7,6 +7,7 @@ circuits that are too wide for a forward pass, and that rewriting or a tree solv
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
@@ -65,19 +66,23 @@ def _started(circuit: Circuit, defers: bool) -> Branch:
     return branch
 
 
+def trial_branch(circuit: Circuit, defers: bool, run: Run) -> tuple[Branch, int]:
+    """A branch that has gone on by tossing coins, and how many it tossed."""
+    branch, coins, decided = _started(circuit, defers), np.random.default_rng(0), 0
+    with suppress(InputError, EndlessLoopError):  # No shot need come the way of these outcomes.
+        while decided < _MOST_TRIAL_DECISIONS and (wires := branch.advance(run)):
+            branch.decide(wires, coins.integers(2, size=len(wires)).tolist(), 2)
+            decided += len(wires)
+    return branch, decided
+
+
 def price_restarts(
     circuit: Circuit, methods_of: StaticMethods, shots: int, stake: float, run: Run
 ) -> Restarts | None:
     """Controls can make a circuit hard whose branches are all easy, so it is tried without, too."""
     plans = []
     for defers in (True, False):
-        branch, outcomes, decided = _started(circuit, defers), np.random.default_rng(0), 0
-        try:
-            while decided < _MOST_TRIAL_DECISIONS and (wires := branch.advance(run)):
-                branch.decide(wires, outcomes.integers(2, size=len(wires)).tolist(), 2)
-                decided += len(wires)
-        except (InputError, EndlessLoopError):  # No shot need come the way of these outcomes.
-            pass
+        branch, decided = trial_branch(circuit, defers, run)
         draws = min(shots * (1 + decided), 2 ** (1 + decided) - 1)
         gates = branch.wiring.gates()
         gates = only(gates, gates.kinds != PROJECT)

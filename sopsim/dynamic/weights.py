@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 
 from sopsim.circuits.circuit import Circuit
-from sopsim.dynamic.blocks import observed_part
+from sopsim.dynamic.blocks import NEGLIGIBLE_WEIGHT, observed_part
 from sopsim.dynamic.branch import Branch
 from sopsim.dynamic.deferred_measurement import Wiring
 from sopsim.dynamic.endless import refuse_if_endless
@@ -18,8 +18,6 @@ from sopsim.runtime.run import Run
 
 MAX_OPEN_BRANCHES = 2048
 
-# Adding this much to a probability near 1 does not change it.
-_NEGLIGIBLE = 2.0**-54
 # An impossible outcome can come out as a few roundings of its decision's whole weight.
 _ROUNDING = 2.0**-50
 
@@ -39,7 +37,8 @@ def weighted_branches(circuit: Circuit, run: Run) -> Iterator[Wiring]:
             else:
                 yield branch.wiring
         if not heap or (
-            -heap[0][0] < _NEGLIGIBLE and -math.fsum(entry[0] for entry in heap) < _NEGLIGIBLE
+            -heap[0][0] < NEGLIGIBLE_WEIGHT
+            and -math.fsum(entry[0] for entry in heap) < NEGLIGIBLE_WEIGHT
         ):
             return
         if len(heap) > MAX_OPEN_BRANCHES:
@@ -48,7 +47,7 @@ def weighted_branches(circuit: Circuit, run: Run) -> Iterator[Wiring]:
                 "average over; use sample"
             )
         negated_weight, _, wire, branch = heapq.heappop(heap)
-        refuse_if_endless(branch, _NEGLIGIBLE / -negated_weight, demand, run)
+        refuse_if_endless(branch, NEGLIGIBLE_WEIGHT / -negated_weight, demand, run)
         started = _outcomes(branch, wire, demand, run)
 
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sopsim.equivalence.gate_matrices import GateMatrix, Matrix, fused, times
+from sopsim.circuits.gate_matrices import GateMatrix, Matrix, fused, times
 from sopsim.equivalence.miter import Miter
 from sopsim.runtime.run import Run
 

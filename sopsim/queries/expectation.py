@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
@@ -17,6 +17,7 @@ from sopsim.circuits.parameters import Points
 from sopsim.circuits.readout import bound
 from sopsim.circuits.writer import GateWriter
 from sopsim.contraction.prepared import NO_SLOTS, Price
+from sopsim.dynamic.averages import Average, average_methods
 from sopsim.dynamic.deferred_measurement import Wiring
 from sopsim.dynamic.weights import only_branch, weighted_branches
 from sopsim.errors import InputError, UnsupportedError
@@ -69,21 +70,33 @@ def expectations(
 
 def mean_values(circuit: Circuit, products: Sequence[Product], run: Run) -> NDArray[np.float64]:
     """The expectation value of each product, averaged over the circuit's branches."""
+    if (wiring := only_branch(circuit, run)) is None:
+        return _choose_average(circuit, products, run).candidate.values()
+    return _summed_means(circuit, [wiring], products, run)
+
+
+def mean_choices(circuit: Circuit, products: Sequence[Product], run: Run) -> list[Choice[Any]]:
+    """What `mean_values` would run."""
+    if (wiring := only_branch(circuit, run)) is None:
+        return [_choose_average(circuit, products, run)]
+    return [reading.choice(run) for reading in readings(circuit, wiring, products)]
+
+
+def _choose_average(circuit: Circuit, products: Sequence[Product], run: Run) -> Choice[Average]:
+    by_branches = partial(_summed_means, circuit, weighted_branches(circuit, run), products, run)
+    return choose(average_methods(circuit, products, by_branches, run), run)
+
+
+def _summed_means(
+    circuit: Circuit, wirings: Iterable[Wiring], products: Sequence[Product], run: Run
+) -> NDArray[np.float64]:
     values = np.zeros(len(products))
-    for places, (_, plan) in mean_plans(circuit, products, run):
-        admit(plan, run)
-        values[places] += plan.values(NO_SLOTS, run)[0]
-    return values
-
-
-def mean_plans(
-    circuit: Circuit, products: Sequence[Product], run: Run
-) -> Iterator[tuple[NDArray[np.int64], Choice[Means]]]:
-    """The parts of `mean_values`, each with the places of the products that it adds to."""
-    for wiring in weighted_branches(circuit, run):
+    for wiring in wirings:
         for reading in readings(circuit, wiring, products):
-            name, plan = choose(reading.methods(run), run)
-            yield reading.places, Choice(name, settled(plan))
+            plan = reading.choice(run).candidate
+            admit(plan, run)
+            values[reading.places] += plan.values(NO_SLOTS, run)[0]
+    return values
 
 
 class Reading(NamedTuple):
@@ -99,6 +112,10 @@ class Reading(NamedTuple):
     ) -> list[Method[Means]]:
         other = DensityMethods(run) if self.is_mixed or run.method == "density" else None
         return mean_methods(self.gates, self.products, Demand(points, gradients, calls, other), run)
+
+    def choice(self, run: Run) -> Choice[Means]:
+        name, plan = choose(self.methods(run), run)
+        return Choice(name, settled(plan))
 
 
 def readings(circuit: Circuit, wiring: Wiring, products: Sequence[Product]) -> list[Reading]:

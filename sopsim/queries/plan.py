@@ -16,7 +16,7 @@ from sopsim.planning.plans import TreePlan
 from sopsim.queries.amplitude import gates_from, with_scratch
 from sopsim.queries.amplitude_methods import amplitude_methods
 from sopsim.queries.bits import Bits, Pattern, read_bits
-from sopsim.queries.expectation import mean_plans
+from sopsim.queries.expectation import mean_choices
 from sopsim.queries.probability import as_mean
 from sopsim.queries.sample import choose_for_counts
 from sopsim.reduction.build import reduce_gates
@@ -108,10 +108,10 @@ def plan(
         elif query == "sample":
             choices = [choose_for_counts(loaded, shots, run)]
         elif pattern is not None:
-            choices = [choice for _, choice in mean_plans(*as_mean(loaded, pattern), run)]
+            choices = mean_choices(*as_mean(loaded, pattern), run)
         else:
             products = list(read_observable(loaded, observable))
-            choices = [choice for _, choice in mean_plans(loaded, products, run)]
+            choices = mean_choices(loaded, products, run)
         return _described(query, loaded.num_qubits, choices, term, run)
 
 

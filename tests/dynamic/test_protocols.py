@@ -37,7 +37,7 @@ def teleportation(hops, angle):
     return circuit
 
 
-def test_a_teleportation_chain_is_drawn_once():
+def test_a_teleportation_chain():
     circuit = teleportation(41, 1.0)
     circuit.measure(2, 2)
     chance = math.sin(0.5) ** 2
@@ -125,7 +125,7 @@ def test_shots_of_different_branches_are_mixed_and_padded():
     assert_follows(counts, {"0" * k + "1": 0.5 ** (k + 1) for k in range(40)})
 
 
-def test_a_parity_correction_is_drawn_once():
+def test_a_parity_correction():
     circuit = QuantumCircuit(9, 9)
     circuit.h(range(8))
     circuit.cx(range(8), 8)
@@ -151,7 +151,7 @@ def random_bases(width):
     return circuit
 
 
-def test_conditional_hadamards_do_not_make_a_branch_for_each_shot():
+def test_conditional_hadamards():
     bits = records(random_bases(20), 1000, seed=6).bits
     bases, outcomes = bits[:, :20], bits[:, 20:]
     assert not outcomes[bases == 0].any()
@@ -198,8 +198,9 @@ def test_a_loop_may_run_up_to_the_limit_and_no_further():
         sample(counting_loop(MAX_LOOP_ITERATIONS + 1), 3)
 
 
-@pytest.mark.parametrize("query", [lambda c: sample(c, 100), lambda c: probability(c, "**")])
-def test_an_endless_loop_is_refused_without_a_draw_for_each_iteration(query):
+@pytest.mark.parametrize("method", [None, "forward", "branching"])
+@pytest.mark.parametrize(("query", "argument"), [(sample, 100), (probability, "**")])
+def test_an_endless_loop_is_refused(query, argument, method):
     circuit = QuantumCircuit(2, 1)
     with circuit.while_loop((0, 0)):
         circuit.h(1)
@@ -207,7 +208,7 @@ def test_an_endless_loop_is_refused_without_a_draw_for_each_iteration(query):
         circuit.cx(1, 0)
         circuit.measure(0, 0)
     with pytest.raises(LimitError, match="10,000 iterations"):
-        query(circuit)
+        query(circuit, argument, method=method)
 
 
 def test_a_loop_that_measures_into_the_wrong_bit_is_refused_at_once():
@@ -245,4 +246,4 @@ def test_too_many_branches_to_average_are_refused(monkeypatch):
         with circuit.if_test((qubit, 1)):
             circuit.reset(qubit)
     with pytest.raises(LimitError, match="branches to average over; use sample"):
-        probability(circuit, 0)
+        probability(circuit, 0, method="branching")

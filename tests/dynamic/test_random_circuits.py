@@ -8,7 +8,6 @@ from qiskit_aer import AerSimulator
 from scipy.stats import chi2_contingency
 
 from sopsim.circuits.statements import Measure
-from sopsim.dynamic import branch, logic
 from sopsim.queries.expectation import expectations
 from sopsim.queries.sample import sample
 from tests.dynamic.reference import (
@@ -31,30 +30,24 @@ for axis, (plus, minus) in {"Z": "01", "X": "+-", "Y": "rl"}.items():
     LETTERS[plus], LETTERS[minus] = (np.eye(2) + LETTERS[axis]) / 2, (np.eye(2) - LETTERS[axis]) / 2
 
 
-@pytest.fixture(params=["as chosen", "controls for H", "no truth tables"])
-def strategy(request, monkeypatch):
-    if request.param == "controls for H":
-        monkeypatch.setattr(branch, "_CHEAP_BRANCHES", 1)
-    if request.param == "no truth tables":
-        monkeypatch.setattr(logic, "_MAX_TABLE_WIRES", 0)
-
-
+@pytest.mark.parametrize("method", [None, "forward", "branching"])
 @pytest.mark.parametrize("seed", range(25))
-def test_samples_follow_the_density_matrices(seed, strategy):
+def test_samples_follow_the_density_matrices(seed, method):
     rng = random.Random(seed)
     circuit = circuit_of(*random_start(rng), *random_block(rng, 7), Measure((0, 2), (2, 3)))
-    assert_follows(sample(circuit, 4000, seed=seed), distribution(circuit))
+    assert_follows(sample(circuit, 4000, seed=seed, method=method), distribution(circuit))
 
 
+@pytest.mark.parametrize("method", ["density", "forward", "tables"])
 @pytest.mark.parametrize("seed", range(25))
-def test_expectation_values_match_the_density_matrices(seed, strategy):
+def test_expectation_values_match_the_density_matrices(seed, method):
     rng = random.Random(seed)
     # A gate on every qubit at the end, so that no earlier measurement is a final one.
     body = (*random_start(rng), *random_block(rng, 6), random_gates(rng, 2), random_start(rng)[0])
     labels = ["".join(rng.choices("IIXXYYZZ01+-rl", k=3)) for _ in range(6)]
     rho = sum(final_states(circuit_of(*body)).values())
     expected = [np.trace(rho @ reduce(np.kron, map(LETTERS.get, label))).real for label in labels]
-    found = expectations(circuit_of(*body, Measure((0, 1), (0, 1))), labels)
+    found = expectations(circuit_of(*body, Measure((0, 1), (0, 1))), labels, method=method)
     np.testing.assert_allclose(found, expected, atol=1e-10)
 
 
