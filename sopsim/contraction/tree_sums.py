@@ -86,7 +86,7 @@ class TreeSum:
         tree = self.tree
         seconds = count * self._item_seconds - max(self._saving_in_lanes(count), 0.0)
         seconds *= GRADIENT_JOINS if with_gradient else 1
-        return seconds + costs.PREPARED_CALL + costs.FIRST_TOUCH * 2.0**tree.width
+        return seconds + costs.PREPARED_CALL + tree.memory_seconds
 
     def _constant_leaves(self, tree: Tree) -> Flags:
         network, is_constant = tree.network, ~self._free.is_free

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -176,19 +177,21 @@ def _plan(term: PackedTerm, allowed: Words, parities: Words, repeats: float) -> 
     num_weighted = len(Echelon(-2 << term.num_boundary, to_ints(term.rows[~in_clifford])).by_pivot)
     num_counted, num_free = len(parities) - num_weighted, term.num_internal - len(parities)
     columns = pack(_substitution(term, parities, num_weighted).T)
-    rows = bit_products(term.rows, columns) & 1
+    rows: NDArray[Any] = bit_products(term.rows, columns) & 1
 
     # Modulo 4, q(y) is yᵀ·(edges + linear)·y. Over the new variables, it becomes one factor for
     # each variable's edges to earlier ones, and one for its linear term.
-    left = bit_products(columns, term.quadratic) + unpack(columns, size) * term.linear.astype(
-        np.uint8
-    )
-    new_form = bit_products(pack(left & 1), columns) + 2 * bit_products(pack(left & 2), columns)
+    left: NDArray[Any] = bit_products(columns, term.quadratic)
+    left += unpack(columns, size) * term.linear.astype(np.uint8)
+    new_form: NDArray[Any] = bit_products(pack(left & 1), columns)
+    new_form += 2 * bit_products(pack(left & 2), columns)
     units, linear = np.eye(size, dtype=np.uint8), new_form.diagonal() & 3
     earlier = new_form & np.tri(size, k=-1, dtype=np.uint8)
     pairs = np.stack((units, earlier), axis=1)[earlier.any(axis=1)]
     singles = linear > 0
-    all_rows = np.concatenate((rows[in_clifford], pairs.reshape(-1, size), units[singles]))
+    all_rows: NDArray[Any] = np.concatenate(
+        (rows[in_clifford], pairs.reshape(-1, size), units[singles])
+    )
     twos, ones = np.full(len(pairs), 2), np.ones(np.count_nonzero(singles), np.int64)
     quarters = term.angles[is_clifford, 0] >> _QUARTER_SHIFT
 

@@ -241,7 +241,7 @@ def _sum_unseen(origin: int, directions: list[int]) -> tuple[int, list[int], int
         pivot = holder.pop(next(i for i, e in enumerate(holder) if odd(mask, e)))
         if form(d) ^ odd(mask, origin):
             origin ^= pivot
-        unseen, rest = ([e ^ pivot * odd(mask, e) for e in part] for part in (unseen, rest))
+        unseen, rest = ([e ^ (pivot * odd(mask, e)) for e in part] for part in (unseen, rest))
     return origin, rest, twos
 
 

@@ -14,6 +14,7 @@ from sopsim.planning.network import Network, network_of
 from sopsim.planning.plans import ENTRY_BYTES, BranchPlan, Plan, TreePlan
 from sopsim.planning.search import TreeSearch
 from sopsim.planning.slicing import sliced_to_fit
+from sopsim.planning.tree import Tree
 from sopsim.reduction.convert import may_match, reduce_nonlinearly
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
@@ -22,6 +23,7 @@ _SMALL_COMPONENT = 24  # vertices; any tree over so few is cheap
 _PROBE_BRANCHES = 300  # a look at branching takes as long as making this many branches
 _DEEPEST_BRANCHING = 40
 _PROBE_PATHS = 4
+_WORTH_SLICING = 8
 _FEW_VARIABLES = 36  # tables over no more are likely to be small
 
 
@@ -101,6 +103,7 @@ class _Pricing:
     ) -> None:
         self._term, self._run, self._repeats, self._separately = term, run, repeats, separately
         self._may_simplify, self._is_exact = True, is_exact
+        self._last_sliced: tuple[list[Tree], TreePlan] | None = None
         self.cover = CoverSearch(term, repeats, is_exact) if may_be_clifford(term) else None
 
     @cached_property
@@ -134,8 +137,12 @@ class _Pricing:
     def tables(self, stake: float) -> TreePlan:
         self._simplify(stake)
         plan = self._search.improved(self._run, stake)
-        # A plan that costs more than is at stake will lose, or be asked for again.
-        return _sliced(plan, self._run) if plan.seconds <= stake else plan
+        # A plan that costs far more than is at stake will lose, or be asked for again.
+        if plan.seconds > _WORTH_SLICING * stake:
+            return plan
+        if self._last_sliced is None or self._last_sliced[0] != plan.trees:
+            self._last_sliced = plan.trees, _sliced(plan, self._run)
+        return self._last_sliced[1]
 
     def branching(self, _: float) -> Plan | None:
         self._simplify(math.inf)

@@ -1,6 +1,5 @@
 """Cutting a tree's work into independent slices, each with smaller tables."""
 
-import math
 from itertools import islice, pairwise
 
 import numpy as np
@@ -15,6 +14,7 @@ from sopsim.runtime.run import Run
 _MOST_SLICED = 48
 _MOST_SLICED_FOR_EXECUTOR = 10
 _MEMORY_SHARE = 0.15  # of the run time, above which smaller tables may well be quicker
+_TOLERATED = 1.5  # the most by which a slice that is not needed may raise the time
 _SEARCH_SHARE = 0.01  # of the run time, for each parity
 
 
@@ -53,7 +53,7 @@ def slice_once(tree: Tree, run: Run) -> Tree | None:
 
 
 def sliced_to_fit(tree: Tree, run: Run) -> Tree:
-    """Sliced until it fits in memory, while that saves time, and to share out to an executor."""
+    """Sliced until it fits in memory, to share out to an executor, and while that saves time."""
     while costs.on_threads(tree.seconds, run.threads) <= run.work_limit:
         num_sliced = tree.network.num_sliced
         too_large = not run.has_room_for(tree_bytes(tree))
@@ -62,10 +62,21 @@ def sliced_to_fit(tree: Tree, run: Run) -> Tree:
             and num_sliced < _MOST_SLICED_FOR_EXECUTOR
             and tree.seconds / tree.repeats / 2**num_sliced > costs.REMOTE_SLICE
         )
-        may_save = tree.memory_seconds > max(_MEMORY_SHARE * tree.seconds, costs.SLICING_FOR_SPEED)
-        sliced = slice_once(tree, run) if too_large or too_long or may_save else None
-        tolerated = math.inf if too_large else 1.5 if too_long else 1.0
-        if sliced is None or sliced.seconds > tolerated * tree.seconds:
-            break
+        sliced = slice_once(tree, run) if too_large or too_long else None
+        if sliced is None or (not too_large and sliced.seconds > _TOLERATED * tree.seconds):
+            return _sliced_for_speed(tree, run)
         tree = sliced
     return tree
+
+
+def _sliced_for_speed(tree: Tree, run: Run) -> Tree:
+    """Several cuts may be the widest, so a slice can be a loss until the next ones are made."""
+    best = tree
+    while tree.memory_seconds > max(_MEMORY_SHARE * tree.seconds, costs.SLICING_FOR_SPEED):
+        sliced = slice_once(tree, run)
+        if sliced is None or sliced.seconds > _TOLERATED * best.seconds:
+            break
+        tree = sliced
+        if tree.seconds < best.seconds and run.has_room_for(tree_bytes(tree)):
+            best = tree
+    return best
