@@ -14,6 +14,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -80,14 +81,15 @@ def price_shares(price: Callable[[], float]) -> tuple[float, dict[str, float]]:
 def _running_seconds(trial: Trial) -> float:
     """From the moment that the first plan is admitted, since a price leaves out planning."""
     starts, spend = [], Run.spend
+    clock = time.process_time if trial.threads == 1 else time.perf_counter
 
     def noted(*arguments: Any) -> None:
-        starts.append(time.perf_counter())
+        starts.append(clock())
         spend(*arguments)
 
     with patch.object(Run, "spend", noted):
         trial.run()
-    return time.perf_counter() - starts[0]
+    return clock() - starts[0]
 
 
 def measure(trial: Trial, repeats: int) -> Measurement:
@@ -160,12 +162,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--repeats", type=int, default=3, help="each time is the least of so many")
+    parser.add_argument("--cpu-time", action="store_true", help="on one thread, for a busy machine")
     parser.add_argument("--write", action="store_true", help="put the new values in costs.py")
     arguments = parser.parse_args(argv)
     measurements = []
     for trial in trials(arguments.seed):
         if not re.search(arguments.pattern, trial.group):
             continue
+        trial = replace(trial, threads=1) if arguments.cpu_time else trial
         try:
             measurements.append(found := measure(trial, arguments.repeats))
             outcome = f"priced {format_time(found.price)}, took {format_time(found.seconds)}"

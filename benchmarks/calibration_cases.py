@@ -23,18 +23,19 @@ class Trial:
     method: str
     circuit: Any
     subject: dict[str, Any]
+    threads: int = costs.MODEL_THREADS
 
     @property
     def group(self) -> str:
         return f"{self.query} by {self.method}"
 
     def price(self) -> float:
-        options: dict[str, Any] = {"method": self.method, "threads": costs.MODEL_THREADS}
+        options: dict[str, Any] = {"method": self.method, "threads": self.threads}
         return sopsim.plan(self.circuit, **self.subject, **options).seconds
 
     def run(self) -> None:
         query, (argument,) = getattr(sopsim, self.query), self.subject.values()
-        query(self.circuit, argument, method=self.method, threads=costs.MODEL_THREADS)
+        query(self.circuit, argument, method=self.method, threads=self.threads)
 
 
 def _each(family: Callable[..., Circuit], *sizes: tuple[float, ...]) -> list[partial[Circuit]]:

@@ -22,7 +22,7 @@ _MOST_GROUPS = 2000
 _MOST_SEARCH_BYTES = 1 << 28
 _STEPS_PER_CALL = 32
 _SEGMENT_RANK = 3
-_SEGMENT_STAKE = 500  # times their cost; segments help only where the other starts are far off
+_SEGMENT_STAKE = 60  # times their cost; segments help only where the other starts are far off
 
 
 class Grouping(Enum):
@@ -167,20 +167,19 @@ class GreedyStarts:
     ) -> Iterator[tuple[Grouping, float]]:
         """The groupings whose next tree costs no more than the allowance to make, with that cost.
 
-        `best` is the time of the best tree so far. Those groupings are left out whose own trees all
-        take more than `hopeless` seconds.
+        `best` is the time of the best tree so far. But for segments, whose trees differ much, a
+        grouping is left out once its own trees all take more than `hopeless` seconds.
         """
         for grouping, count in self._counts.items():
-            growths, is_small = self._untried[grouping], count <= _MOST_GROUPS
-            if growths and is_small and self._best.get(grouping, 0.0) <= hopeless:
-                seconds = self._seconds(grouping, growths[0])
-                is_needed = grouping is not Grouping.SEGMENTS or best > _SEGMENT_STAKE * seconds
-                if (
-                    is_needed
-                    and seconds <= allowance
-                    and has_room_to_search(self._network, MAX_RANK)
-                ):
-                    yield grouping, seconds
+            if not self._untried[grouping] or count > _MOST_GROUPS:
+                continue
+            seconds = self._seconds(grouping, self._untried[grouping][0])
+            if grouping is Grouping.SEGMENTS:
+                is_wanted = best > _SEGMENT_STAKE * seconds
+            else:
+                is_wanted = self._best.get(grouping, 0.0) <= hopeless
+            if is_wanted and seconds <= allowance and has_room_to_search(self._network, MAX_RANK):
+                yield grouping, seconds
 
     def next_tree(self, grouping: Grouping, seed: int, run: Run) -> Tree | None:
         """None if it is too wide."""

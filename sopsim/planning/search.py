@@ -15,7 +15,7 @@ import numpy as np
 from sopsim import costs
 from sopsim.kernels.planning import tree_moves
 from sopsim.kernels.planning.cuts import MAX_RANK, JoinPrices
-from sopsim.planning.first_trees import GreedyStarts, first_trees, has_room_to_search
+from sopsim.planning.first_trees import GreedyStarts, Grouping, first_trees, has_room_to_search
 from sopsim.planning.network import WIDEST_LEAF, Network
 from sopsim.planning.tree import Tree, join_prices, measure, new_cuts
 from sopsim.runtime.run import Run
@@ -23,6 +23,7 @@ from sopsim.runtime.run import Run
 # Of the best run time so far: once rounds stop paying, and while one saves what the next will cost.
 _SEARCH_SHARES = (0.15, 0.7)
 _FIRST_SWEEPS = 20
+_CATCH_UP_SWEEPS = 320
 _FAR_BEHIND = 100
 _HOTTEST, _COLDEST = 0.25, 0.015
 _JOINS_PER_SETTLED_RANK = 200
@@ -101,6 +102,11 @@ class TreeSearch:
         for grouping, seconds in self._greedy.promising(allowance, self.best.seconds, hopeless):
             self._spent += seconds
             tree = self._greedy.next_tree(grouping, self._next_seed(), run)
+            if tree and grouping is Grouping.SEGMENTS and self._sweeps > _FIRST_SWEEPS:
+                # These starts differ much in where they lead, so a late one is let catch up.
+                sweeps = min(2 * self._sweeps, _CATCH_UP_SWEEPS)
+                tree = anneal(tree, sweeps, self._next_seed(), run)
+                self._spent += sweeps * sweep_seconds(tree)
             self.trees = sorted([*self.trees, tree] if tree else self.trees, key=_seconds)
 
     def _try_annealing(self, chains: int, seconds: float, run: Run) -> None:
