@@ -101,6 +101,18 @@ def test_a_gradient_fits_in_the_memory_of_a_value_or_little_more(run):
             check(PreparedSum(plan), gates, 0, limited, count=1)
 
 
+def test_a_gradient_is_sliced_where_no_order_of_joins_fits(run):
+    gates = with_free_angles(layered_gates(1, 12, 8), 1, SLOTS)
+    plan = plan_trees(reduce_gates(gates, [0] * 12, run), run)
+    point = np.array([[0.1, 0.2, 0.3]])
+    expected = dense(gates, point[0])[1][0]
+    # A gradient holds more than a value does, so a value's memory is too little.
+    with Run({"memory_limit": plan.memory}) as limited:
+        assert PreparedSum(plan).gradients(NO_OUTPUTS, limited, point)[1][0] == pytest.approx(
+            expected, abs=1e-7
+        )
+
+
 @pytest.mark.parametrize("lanes", [True, False])
 def test_a_long_sum_has_derivatives_where_its_value_is_zero(lanes, monkeypatch, run):
     monkeypatch.setattr(costs, "LANE_JOIN", 0.0 if lanes else 1.0)
