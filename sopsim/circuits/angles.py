@@ -73,10 +73,6 @@ class AngleSum:
 
     parts: tuple[AnyAngle, ...]
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        """Several times faster than a dataclass's own way."""
-        return FreeAngle, (self.slot, self.scale, self.offset)
-
     def __mul__(self, factor: int | Fraction) -> AngleSum:
         return AngleSum(tuple(part * factor for part in self.parts))
 

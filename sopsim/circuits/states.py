@@ -31,12 +31,13 @@ def write_state(
     state shares its weight between the two values of the next wire.
     """
     vector = np.asarray(amplitudes, np.complex128)
-    if not (np.isfinite(vector).all() and np.abs(vector).max() > ENTRY_NOISE):
+    support = np.flatnonzero(np.abs(vector) > ENTRY_NOISE)
+    if not (np.isfinite(vector).all() and len(support)):
         raise InputError("a state must hold finite numbers, and not only zeros")
     angles = EntryAngles()
     angles.note_entries(vector)
-    angles.note_error(abs(np.linalg.norm(vector) - 1))
-    parts = [_Part(np.flatnonzero(np.abs(vector) > ENTRY_NOISE), tuple(controls))]
+    angles.note_error(abs(np.linalg.norm(vector[support]) - 1))
+    parts = [_Part(support, tuple(controls))]
     for bit, wire in reversed(list(enumerate(wires))):
         flips, tilts, halves = [], [], []
         for indices, literals in parts:

@@ -278,7 +278,9 @@ def test_a_preparation_is_qiskit_s_unitary_on_other_inputs():
     assert sopsim.equivalent(
         loaded, transpile(circuit, basis_gates=["u", "cx"], optimization_level=0)
     )
-    twice = circuit.compose(circuit)
+    loaded, twice = sopsim.load(circuit), circuit.compose(circuit)
+    circuit.clear()
+    assert sopsim.amplitude(loaded, "110", initial="011") == pytest.approx(expected[6, 3])
     assert sopsim.amplitude(twice, "110") == pytest.approx(Statevector(twice).data[6])
 
 

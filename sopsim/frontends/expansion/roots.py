@@ -54,7 +54,7 @@ class FractionalPower(Form):
                 _write_rows(writer, change, wires)
                 exact = write_diagonal(writer, angles, wires, controls)
                 _write_rows(writer, [_inverse(row) for row in reversed(change)], wires)
-            given = [angle for _, _, angle in rows if angle is not None]
+            given: list[Any] = [angle for _, _, angle in rows if angle is not None]
             if any(isinstance(angle, float) for angle in given):
                 return False
             # Floats would hide a tiny angle beside a larger one, and a tiny power in a matrix.

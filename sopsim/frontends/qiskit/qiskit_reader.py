@@ -55,7 +55,7 @@ def read_qiskit(
         general, form = form, specialised(form, set(range(num_qubits)), tape.run.check)
         if form is not general:
             on_any_input = partial(
-                read_qiskit, circuit.copy(), keep_parameters=keep_parameters, from_zero=False
+                read_qiskit, _snapshot(circuit), keep_parameters=keep_parameters, from_zero=False
             )
     form.write(tape, Place(range(num_qubits), range(num_clbits)))
     body = tape.finish()
@@ -71,6 +71,16 @@ def read_qiskit(
         parameters=reader.slots.finish(),
         on_any_input=on_any_input,
     )
+
+
+def _snapshot(circuit: QuantumCircuit) -> QuantumCircuit:
+    """`copy` goes through each amplitude of a state, so bound operations are shared instead."""
+    if circuit.parameters:
+        return circuit.copy()
+    shallow = circuit.copy_empty_like()
+    for instruction in circuit.data:
+        shallow._append(instruction)
+    return shallow
 
 
 def _registers(circuit: QuantumCircuit) -> tuple[Register, ...]:
