@@ -28,7 +28,7 @@ from sopsim.circuits.truth_tables import exclusive_products
 from sopsim.circuits.writer import GateWriter
 from sopsim.errors import InputError, UnsupportedError
 from sopsim.frontends.expansion.forms import Form, Synthesised
-from sopsim.frontends.qiskit.parameters import number
+from sopsim.frontends.qiskit.parameter_reader import number
 
 Wires = Sequence[int]
 

@@ -29,7 +29,7 @@ from sopsim.frontends.expansion.forms import (
 from sopsim.frontends.expansion.library_forms import fourier_form, matrix_form, state_form
 from sopsim.frontends.expansion.tape import Tape
 from sopsim.frontends.qiskit import arithmetic_library
-from sopsim.frontends.qiskit.parameters import number
+from sopsim.frontends.qiskit.parameter_reader import number
 
 # Past this width, the finest angles of Qiskit's Fourier transform are too small for floats.
 _WIDEST_FLOAT_FOURIER = 1000

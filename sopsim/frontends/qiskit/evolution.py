@@ -15,7 +15,7 @@ from sopsim.circuits.writer import GateWriter
 from sopsim.errors import UnsupportedError
 from sopsim.frontends.expansion.forms import Form, Synthesised
 from sopsim.frontends.expansion.slots import Linear, Real, angle_of
-from sopsim.frontends.qiskit.parameters import number
+from sopsim.frontends.qiskit.parameter_reader import number
 from sopsim.limits import MAX_MATRIX_QUBITS, check_limit
 
 # A product of Paulis and projectors, by qubit.

@@ -13,7 +13,7 @@ from sopsim.frontends.expansion.tape import Tape
 from sopsim.frontends.qiskit.expressions import BitFinder
 from sopsim.frontends.qiskit.noise_model import AttachedErrors
 from sopsim.frontends.qiskit.noisy_body import noisy_form
-from sopsim.frontends.qiskit.parameters import ParameterReader, UnboundError
+from sopsim.frontends.qiskit.parameter_reader import ParameterReader, UnboundError
 from sopsim.frontends.qiskit.preparations import specialised
 from sopsim.frontends.qiskit.resolver import Resolver
 from sopsim.frontends.qiskit.scan import changed_while_read

@@ -58,7 +58,7 @@ from sopsim.frontends.qiskit.evolution import evolution_form, hamiltonian_form
 from sopsim.frontends.qiskit.expressions import BitFinder
 from sopsim.frontends.qiskit.macros import parsed_calls, shared_body
 from sopsim.frontends.qiskit.noise_errors import NOISE_INSTRUCTIONS, ErrorReader
-from sopsim.frontends.qiskit.parameters import ParameterReader, UnboundError, number
+from sopsim.frontends.qiskit.parameter_reader import ParameterReader, UnboundError, number
 from sopsim.frontends.qiskit.preparations import Preparation
 from sopsim.frontends.qiskit.scan import Stop, scan
 from sopsim.frontends.qiskit.standard_gates import CODE_OF_CLASS

@@ -17,7 +17,7 @@ from sopsim.circuits.gate_table import CODE_OF_NAME, GATES, STANDARD_GATES
 from sopsim.errors import InputError
 from sopsim.frontends.expansion.slots import Linear
 from sopsim.frontends.expansion.tape import Rows
-from sopsim.frontends.qiskit.parameters import ParameterReader
+from sopsim.frontends.qiskit.parameter_reader import ParameterReader
 from sopsim.kernels.frontends import qiskit_scan
 from sopsim.kernels.frontends.qiskit_scan import Api, Found
 
