@@ -14,7 +14,7 @@ import numpy as np
 from sopsim.circuits.angles import HALF, from_turns
 from sopsim.circuits.channels import Channel, KrausChannel, PauliChannel
 from sopsim.circuits.gates import Gates, literal
-from sopsim.circuits.states import write_state
+from sopsim.circuits.state_synthesis import write_state
 from sopsim.circuits.synthesis import write_matrix
 from sopsim.circuits.writer import GateWriter
 from sopsim.limits import MAX_MATRIX_QUBITS, check_limit

@@ -20,7 +20,7 @@ from sopsim.circuits.gate_table import CODE_OF_NAME
 from sopsim.circuits.gates import literal
 from sopsim.circuits.synthesis import write_diagonal
 from sopsim.circuits.writer import GateWriter
-from sopsim.frontends.cirq.symbols import SymbolReader
+from sopsim.frontends.cirq.symbol_reader import SymbolReader
 from sopsim.frontends.expansion.forms import (
     NOTHING,
     Controlled,

@@ -7,7 +7,7 @@ import cirq
 from sopsim.circuits.circuit import Circuit
 from sopsim.errors import InputError
 from sopsim.frontends.cirq.operations import OperationResolver, check_qubit
-from sopsim.frontends.cirq.symbols import SymbolReader, describe, symbol_names
+from sopsim.frontends.cirq.symbol_reader import SymbolReader, describe, symbol_names
 from sopsim.frontends.expansion.forms import Place
 from sopsim.frontends.expansion.tape import Tape
 from sopsim.limits import MAX_QUBITS, check_limit

@@ -28,7 +28,7 @@ from sopsim.frontends.cirq.keyed_forms import (
     Unrolled,
 )
 from sopsim.frontends.cirq.records import RecordBits
-from sopsim.frontends.cirq.symbols import SymbolReader, describe, without_constants
+from sopsim.frontends.cirq.symbol_reader import SymbolReader, describe, without_constants
 from sopsim.frontends.expansion.foreign_code import stoppable
 from sopsim.frontends.expansion.forms import (
     NOTHING,

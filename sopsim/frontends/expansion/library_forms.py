@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sopsim.circuits.gates import literal
-from sopsim.circuits.states import write_state
+from sopsim.circuits.state_synthesis import write_state
 from sopsim.circuits.synthesis import write_matrix
 from sopsim.circuits.writer import GateWriter
 from sopsim.frontends.expansion.forms import Form, Steps, Synthesised
