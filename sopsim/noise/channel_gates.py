@@ -100,7 +100,7 @@ def _write_kraus(writer: GateWriter, channel: KrausChannel) -> int:
     flips = [np.unique(np.bitwise_xor(*np.nonzero(operator))) for operator in operators]
     if len(operators) == 1 or any(len(flip) > 1 for flip in flips):
         check_limit("qubits under one channel and its Kraus index", total, MAX_MATRIX_QUBITS)
-        write_matrix(writer, _completed(operators, 1 << total), range(total))
+        _write_by_halves(writer, operators, wires, index)
         return total
     # Each operator is a diagonal and then X gates, as in damping: draw the index, then flip.
     for state in range(1 << width):
@@ -111,11 +111,23 @@ def _write_kraus(writer: GateWriter, channel: KrausChannel) -> int:
     return total
 
 
-def _completed(operators: Matrices, size: int) -> Matrices:
-    """A unitary whose first columns are the operators, stacked."""
-    count = operators.shape[1]
-    columns = np.zeros((size, count), np.complex128)
-    columns[: len(operators) * count] = operators.reshape(-1, count)
-    unitary = np.linalg.qr(columns, mode="complete")[0]
-    unitary[:, :count] = columns
-    return unitary
+def _write_by_halves(writer: GateWriter, operators: Matrices, wires: range, index: range) -> None:
+    """Each bit of the index, from the highest, picks one half of the operators that are left.
+
+    Two operators, stacked, are an isometry times one operator that stands for both. So every bit
+    needs only gates on the wires and that bit, under the higher bits.
+    """
+    size = 1 << len(wires)
+    pending = np.zeros((1 << len(index), size, size), np.complex128)
+    pending[: len(operators)] = operators
+    levels = []
+    for _ in index:
+        unitaries, rests = np.linalg.qr(pending.reshape(-1, 2 * size, size), mode="complete")
+        pending = rests[:, :size]
+        levels.append((unitaries, pending.any(axis=(1, 2))))
+    # What stands for all of them preserves the trace by itself, so it is unitary.
+    write_matrix(writer, pending[0], wires)
+    for bit, (unitaries, is_reached) in reversed(list(enumerate(levels))):
+        for number in np.flatnonzero(is_reached).tolist():
+            controls = _spelling(number, index[bit + 1 :])
+            write_matrix(writer, unitaries[number], [*wires, index[bit]], controls)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 from qiskit.circuit import ControlFlowOp, Delay, QuantumCircuit
@@ -21,7 +22,7 @@ from sopsim.circuits.statements import Measure, Misread
 from sopsim.errors import InputError, UnsupportedError
 from sopsim.frontends.expansion.tape import Tape
 from sopsim.frontends.qiskit.noise_errors import ErrorReader
-from sopsim.noise.factoring import Factor, checked_misreading, moved
+from sopsim.noise.factoring import Factor, checked_misreading
 from sopsim.runtime.run import Run
 
 
@@ -46,7 +47,9 @@ class AttachedErrors:
         passes = list(model._custom_noise_passes)
         self._delay_passes = passes if all(map(_follows_delays, passes)) else []
         self.other_passes = [] if self._delay_passes else passes
-        self._sites: dict[tuple[Any, ...], list[Factor]] = {}
+        self._delays: dict[tuple[int, str, str], list[Factor]] = {}
+        # By the id of an error of the model.
+        self._widths: dict[int, int] = {}
         self._chances: dict[int, Any] = {}
 
     @property
@@ -59,11 +62,20 @@ class AttachedErrors:
 
     def after(self, tape: Tape, name: str, wires: Sequence[int]) -> None:
         """Write the error of an instruction that has just been written."""
-        key = name, *wires
-        if (factors := self._sites.get(key)) is None:
-            factors = self._sites[key] = self._factors(name, tuple(wires))
-        for channel, own in factors:
-            tape.channel(channel, own)
+        error = self._everywhere.get(name)
+        if name in self._local:
+            error = self._local[name].get(tuple(wires), error)
+        if error is None:
+            return
+        if (width := self._widths.get(id(error))) is None:
+            width = self._widths[id(error)] = error.num_qubits
+        if width > len(wires):
+            raise InputError(
+                f"the noise model's error for {name} is on {width} qubits, "
+                f"but the instruction has {len(wires)}"
+            )
+        for channel, own in self.reader.factors(error):
+            tape.channel(channel, [wires[wire] for wire in own])
 
     def measure(
         self, tape: Tape, wires: Sequence[int], bits: Sequence[int], name: str = "measure"
@@ -111,10 +123,10 @@ class AttachedErrors:
         """Write the errors of a delay. Those of a device depend on its length."""
         self.after(tape, name, [wire])
         if self._delay_passes:
-            key = Delay, wire, repr(duration), unit
-            if key not in self._sites:
-                self._sites[key] = self._delay_factors(wire, duration, unit)
-            for channel, _ in self._sites[key]:
+            key = wire, repr(duration), unit
+            if key not in self._delays:
+                self._delays[key] = self._delay_factors(wire, duration, unit)
+            for channel, _ in self._delays[key]:
                 tape.channel(channel, [wire])
 
     def with_other_passes(self, circuit: QuantumCircuit) -> QuantumCircuit:
@@ -131,24 +143,17 @@ class AttachedErrors:
         except QiskitError as error:
             raise InputError(f"a custom pass of the noise model failed: {error}") from error
 
-    def _factors(self, name: str, wires: tuple[int, ...]) -> list[Factor]:
-        error = self._local.get(name, {}).get(wires, self._everywhere.get(name))
-        if error is None:
-            return []
-        if error.num_qubits > len(wires):
-            raise InputError(
-                f"the noise model's error for {name} is on {error.num_qubits} qubits, "
-                f"but the instruction has {len(wires)}"
-            )
-        return moved(self.reader.factors(error), wires)
-
     def _delay_factors(self, wire: int, duration: Any, unit: str) -> list[Factor]:
+        if not isinstance(duration, Real):
+            raise UnsupportedError(
+                f"under a device's noise model a delay needs a fixed length, not {duration}"
+            )
         factors: list[Factor] = []
         # Each pass puts its error directly after the delay, so before those of earlier passes.
         for noise_pass in reversed(self._delay_passes):
             try:
                 error = noise_pass._func(Delay(duration, unit), [wire])
-            except (QiskitError, TypeError) as cause:
+            except QiskitError as cause:
                 raise InputError(
                     f"the noise model has no error for a delay of {duration} {unit} "
                     f"on qubit {wire}: {cause}"

@@ -65,7 +65,9 @@ class _NoisyResolver:
         steps: list[_Step] = []
         size = 0
         self.resolver.depth += 1
-        for instruction in circuit.data:
+        for count, instruction in enumerate(circuit.data):
+            if not count % _STEPS_BETWEEN_CHECKS:
+                self.resolver.run.check()
             qubits = [index[qubit] for qubit in instruction.qubits]
             if instruction.is_standard_gate():
                 name, params = instruction.name, instruction.params
@@ -197,7 +199,7 @@ def _write_with_errors(
 
 def _is_row(code: int, qubits: Sequence[int], params: Sequence[Any]) -> bool:
     fits = (len(qubits), len(params)) == (GATES[code].num_qubits, GATES[code].num_params)
-    return fits and all(type(value) is float for value in params)
+    return fits and (not params or all(type(value) is float for value in params))
 
 
 def _is_primitive(operation: Any) -> bool:
