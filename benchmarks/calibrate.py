@@ -31,7 +31,7 @@ from sopsim.runtime.run import Run
 
 _NUDGE = 1e-7  # so small that it seldom changes a plan
 _LEAST_FACTOR = 0.1  # no constant is fitted to nothing
-_PULL = 0.1  # towards the old values, which settles the constants that the trials cannot tell apart
+_PULL = 0.3  # towards the old values, which settles the constants that the trials cannot tell apart
 _LEAST_SHARE = 1e-3  # of some price, for a constant to be fitted
 
 

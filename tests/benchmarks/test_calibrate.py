@@ -26,7 +26,7 @@ def test_the_fit_recovers_the_factors_of_another_machine():
             Measurement("m", seconds, shares.sum(), dict(zip(truth, shares, strict=True)))
         )
     factors = fit(measurements)
-    assert factors == pytest.approx(truth, rel=0.03)
+    assert factors == pytest.approx(truth, rel=0.1)
     assert error_table(measurements, factors).endswith("1.0× | 1.0× |")
 
 
