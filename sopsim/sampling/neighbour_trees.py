@@ -131,7 +131,10 @@ class NeighbourPlanner:
         if term is latest.term:
             found.append(latest)
         elif not found or has_fallen or seconds > 2 * latest.seconds + costs.FRESH_PLAN:
-            found.append(fresh := prepare(term, self._repeats, self._run, seconds))
+            # A little is always at stake, or no method but trees would get a look.
+            found.append(
+                fresh := prepare(term, self._repeats, self._run, seconds + costs.FRESH_PLAN)
+            )
             self._fresh = min(found, key=_seconds)
             if self._fresh is fresh:
                 self._for_tiles = _trees_to_hand_on(fresh.plan)

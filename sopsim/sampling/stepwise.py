@@ -12,6 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ from sopsim.sampling.table import table_method
 
 _SHOT_BYTES = 1 << 26  # the bits of one batch of shots, unpacked
 _AMPLITUDE_BYTES = 200  # what a step holds for each shot, beside its bits
+_OVERRUN = 2  # times the stake, at which planning pauses
 _TABLE_ROWS = 14  # a state with no more rows than this is drawn from its table
 TYPICAL_AMPLITUDES = 4  # for a shot, in those of the last step; a guess until all are planned
 
@@ -134,32 +136,18 @@ class StepwiseRoute:
         return np.hstack([self._draw_batch(count, rng, run) for count in counts])
 
 
-def _last_gates(term: PackedTerm, fewest_rows: int, run: Run) -> Iterator[Hadamard]:
-    """From the last one back, until the state is small or no H can be found."""
-    preferred = None
-    while term.num_internal and len(term.rows) > fewest_rows:
-        if (gate := last_hadamard(term, preferred, run)) is None:
-            return
-        yield gate
-        term, preferred = gate.earlier, gate.flipped
+def _marked_gates(term: PackedTerm, run: Run) -> Iterator[tuple[Hadamard, bool]]:
+    """From the last one back, until the state is small or no H can be found.
 
-
-def _planned(gates: list[Hadamard], last: Plan, shots: int, run: Run) -> StepwiseRoute | None:
-    """`last` is for the dearest amplitudes. None if the first state is too large for its table."""
-    start, first = gates[-1].earlier, None
-    if start.num_internal and (first := table_method(start, shots, run).price(math.inf)) is None:
-        return None
-    planner, steps = NeighbourPlanner(last, shots, run), []
-    plans: list[Candidate] = [first] if first else []
-    for gate, before in zip(gates, [*gates[1:], None], strict=True):
-        amplitudes = None
-        if before is None or not _is_same_pair(gate, before):
-            amplitudes = planner.next(gate.earlier)
-            plans.append(amplitudes)
-        steps.append(_Step(gate, gate.flipped, amplitudes))
-    seconds = sum(step.seconds(shots) for step in steps) + (first.seconds if first else 0.0)
-    memory, width = max(plan.memory for plan in plans), max(plan.width for plan in plans)
-    return StepwiseRoute(first, steps[::-1], seconds, memory, width)
+    Each comes with whether it needs amplitudes: not if the one before it mixes the same pairs.
+    """
+    fewest_rows = min(_TABLE_ROWS, len(term.rows) // 2)
+    gate = last_hadamard(with_numbered_rows(term), None, run)
+    while gate is not None:
+        is_large = gate.earlier.num_internal and len(gate.earlier.rows) > fewest_rows
+        before = last_hadamard(gate.earlier, gate.flipped, run) if is_large else None
+        yield gate, before is None or before.shift.tolist() != [gate.flipped]
+        gate = before
 
 
 @dataclass(frozen=True)
@@ -167,64 +155,83 @@ class _Estimate:
     """Stands for a route that looks too dear to be worth planning, and plans it if it must."""
 
     term: PackedTerm
-    last: Plan
     seconds: float
     memory: float
     width: int
 
     def draw(self, shots: int, rng: np.random.Generator, run: Run) -> Words:
-        gates = list(_last_gates(self.term, _fewest_rows(self.term), run))
-        if (route := _planned(gates, self.last, shots, run)) is None:
-            raise LimitError("no method for these samples fits in memory_limit")
+        if not isinstance(route := _Search(self.term, shots, run).price(math.inf), StepwiseRoute):
+            raise LimitError("no method for these samples is within memory_limit and work_limit")
         return route.draw(shots, rng, run)
 
 
-def _fewest_rows(term: PackedTerm) -> int:
-    return min(_TABLE_ROWS, len(term.rows) // 2)
-
-
 class _Search:
-    """Plans the dearest step first, and the others only once the route may win."""
+    """Plans the steps from the dearest on, for as long as the route may win."""
 
     def __init__(self, term: PackedTerm, shots: int, run: Run) -> None:
-        self._given, self._shots, self._run = term, shots, run
-        self._gates: list[Hadamard] = []
+        self._term, self._shots, self._run = term, shots, run
+        self._gates = _marked_gates(term, run)
+        self._next: tuple[Hadamard, bool] | None = None
+        self._steps: list[_Step] = []
         self._methods: list[Method[Plan]] = []
-        self._route: StepwiseRoute | None = None
-        self._is_planned = False
+        self._planner: NeighbourPlanner | None = None
+        self._plans: list[Candidate] = []
+        self._seconds = 0.0
 
-    def _start(self) -> None:
-        self._term = with_numbered_rows(self._given)
-        self._earlier_gates = _last_gates(self._term, _fewest_rows(self._term), self._run)
-        dearest = None
-        for gate in self._earlier_gates:
-            self._gates.append(gate)
-            if dearest is not None and not _is_same_pair(dearest, gate):
-                break
-            dearest = gate
-        if dearest is not None:
-            self._methods = term_methods(dearest.earlier, self._run, self._shots)
-        self._is_planned = dearest is None
+    def _gate_to_plan(self) -> Hadamard | None:
+        """The next one that needs amplitudes. Those before it become steps."""
+        while self._next is None and (marked := next(self._gates, None)) is not None:
+            if marked[1]:
+                self._next = marked
+            else:
+                self._add(marked[0], None)
+        return self._next and self._next[0]
+
+    def _add(self, gate: Hadamard, amplitudes: PreparedSum | None) -> None:
+        self._steps.append(_Step(gate, gate.flipped, amplitudes))
+        self._seconds += self._steps[-1].seconds(self._shots)
+        self._plans += [amplitudes] if amplitudes else []
+        self._next = None
+
+    def _estimate(self, latest: Candidate, stake: float) -> _Estimate | None:
+        """None if that is within the stake and the work limit, so that planning should go on."""
+        seconds = self._seconds + TYPICAL_AMPLITUDES * latest.seconds
+        if (
+            seconds <= stake
+            and costs.on_threads(seconds, self._run.threads) <= self._run.work_limit
+        ):
+            return None
+        return _Estimate(self._term, seconds, latest.memory, latest.width)
+
+    @cached_property
+    def _route(self) -> StepwiseRoute | None:
+        """None if there is no step, or the first state is too large for its table."""
+        if not self._steps:
+            return None
+        start, first = self._steps[-1].gate.earlier, None
+        if start.num_internal:
+            first = table_method(start, self._shots, self._run).price(math.inf)
+            if first is None:
+                return None
+        plans = [*self._plans, first] if first else self._plans
+        seconds = self._seconds + (first.seconds if first else 0.0)
+        memory, width = max(plan.memory for plan in plans), max(plan.width for plan in plans)
+        return StepwiseRoute(first, self._steps[::-1], seconds, memory, width)
 
     def price(self, stake: float) -> ShotPlan | None:
-        if not self._gates and not self._is_planned:
-            self._start()
-        if self._is_planned:
-            return self._route
         shots, run = self._shots, self._run
-        if (choice := cheapest(self._methods, run, stake)) is None:
-            return None
-        last = choice.candidate
-        seconds = _least_seconds(self._term, shots) + TYPICAL_AMPLITUDES * last.seconds
-        if seconds > stake or costs.on_threads(seconds, run.threads) > run.work_limit:
-            return _Estimate(self._term, last, seconds, last.memory, last.width)
-        self._route = _planned([*self._gates, *self._earlier_gates], last, shots, run)
-        self._is_planned = True
+        if self._planner is None and (gate := self._gate_to_plan()) is not None:
+            self._methods = self._methods or term_methods(gate.earlier, run, shots)
+            if (choice := cheapest(self._methods, run, stake)) is None:
+                return None
+            if estimate := self._estimate(choice.candidate, stake):
+                return estimate
+            self._planner = NeighbourPlanner(choice.candidate, shots, run)
+        while self._planner is not None and (gate := self._gate_to_plan()) is not None:
+            if self._plans and (estimate := self._estimate(self._plans[-1], _OVERRUN * stake)):
+                return estimate
+            self._add(gate, self._planner.next(gate.earlier))
         return self._route
-
-
-def _is_same_pair(later: Hadamard, earlier: Hadamard) -> bool:
-    return earlier.shift.tolist() == [later.flipped]
 
 
 def _least_seconds(term: PackedTerm, shots: int) -> float:
