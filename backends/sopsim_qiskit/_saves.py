@@ -186,7 +186,7 @@ def _mean_and_variance(*arguments: Any, **options: Any) -> np.ndarray:
 
 
 # Each takes a circuit, qubits, and the instruction's parameters or else a seed.
-SAVES: dict[str, Callable[..., Any]] = {
+SAVES: dict[str, Any] = {
     "save_amplitudes": _amplitudes,
     "save_amplitudes_sq": _probabilities,
     "save_probabilities": _all_probabilities,

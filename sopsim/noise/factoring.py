@@ -142,7 +142,8 @@ def pauli_name(index: int, num_wires: int) -> str:
 def pauli_matrix(pauli: str) -> Matrices:
     """Letter 0 acts on the lowest bit of an index."""
     factors = (PAULIS["IXYZ".index(letter)] for letter in reversed(pauli))
-    return reduce(np.kron, factors, np.ones((1, 1), np.complex128))
+    one: Any = np.ones((1, 1), np.complex128)
+    return reduce(np.kron, factors, one)
 
 
 def pauli_terms(operators: Matrices) -> Matrices:

@@ -5,7 +5,7 @@ from typing import Any, Unpack
 from sopsim.circuits.circuit import Circuit
 from sopsim.frontends.load import read_circuit
 from sopsim.frontends.observables import Product
-from sopsim.noise.readout import holding_reports
+from sopsim.noise.reported_outcomes import holding_reports
 from sopsim.queries.bits import Pattern, read_pattern
 from sopsim.queries.expectation import mean_values
 from sopsim.runtime.options import Options

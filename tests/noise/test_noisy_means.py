@@ -9,7 +9,15 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
-from qiskit.quantum_info import Clifford, Operator, Pauli, SparsePauliOp, random_clifford
+from qiskit.quantum_info import (
+    Clifford,
+    Kraus,
+    Operator,
+    Pauli,
+    SparsePauliOp,
+    random_clifford,
+    random_quantum_channel,
+)
 from qiskit_aer import noise
 
 import sopsim
@@ -74,6 +82,14 @@ def test_random_circuits_agree_with_cirq(seed):
     found = sopsim.expectations(circuit, labels(3), noise=model)
     assert found == pytest.approx(expected, abs=1e-9)
     assert sopsim.probability(circuit, "110", noise=model) == pytest.approx(state[6, 6], abs=1e-9)
+
+
+def test_a_dense_channel_on_three_qubits():
+    channel, circuit = Kraus(random_quantum_channel(8, rank=11, seed=1)), ghz(3)
+    circuit.append(channel, [2, 0, 1])
+    paulis = labels(3)[::5]
+    expected = means(cases.aer_state(circuit, None), paulis)
+    assert sopsim.expectations(circuit, paulis) == pytest.approx(expected, abs=1e-9)
 
 
 def test_gates_under_many_controls():
