@@ -176,7 +176,7 @@ def _as_gates(
     count, num_literals = out.counts.tolist()
     placed, totals = circuit.gates[order], circuit.totals[0]
     is_sign = (placed["angle"] == form.HALF_TURN) & (placed["symbol"] == NUMERIC)
-    is_rounded = totals["rounded"] or placed["rounded"].any()
+    is_rounded = bool(totals["rounded"] or placed["rounded"].any())
     keys = zip(
         placed["angle"].tolist(),
         placed["symbol"].tolist(),

@@ -21,7 +21,13 @@ from sopsim.runtime.run import Run
 from sopsim.sampling.draws import coin_flips, run_classically
 from sopsim.sampling.extraction import variable_of_wire
 from sopsim.sampling.shot_plan import ShotPlan
-from sopsim.sampling.stepwise import TYPICAL_AMPLITUDES, batches, on_one_scale, step_seconds
+from sopsim.sampling.stepwise import (
+    TYPICAL_AMPLITUDES,
+    batches,
+    on_one_scale,
+    step_bytes,
+    step_seconds,
+)
 
 
 class _Step(NamedTuple):
@@ -41,8 +47,11 @@ class _Step(NamedTuple):
             return coin_flips(1, shots, rng)
         states = np.tile(unpack(wires, shots).T, (2, 1))
         states[:, self.wire] = np.arange(2 * shots) >= shots
-        mantissas, exponents = (part.reshape(2, -1) for part in self.amplitudes.values(states, run))
-        zero, one, _ = on_one_scale(*map(Scaled, mantissas, exponents))
+        mantissas, exponents = self.amplitudes.values(states, run)
+        zero, one, _ = on_one_scale(
+            Scaled(mantissas[:shots], exponents[:shots]),
+            Scaled(mantissas[shots:], exponents[shots:]),
+        )
         stays, moves = abs(zero + one) ** 2, abs(zero - one) ** 2
         return pack(rng.random(shots) * (stays + moves) < moves)
 
@@ -72,11 +81,14 @@ class CircuitSteps:
 def _planned(gates: Gates, shots: int, stake: float, run: Run) -> CircuitSteps | None:
     """From the dearest step, so as to give up early if they cost more than is at stake."""
     steps, seconds, ends = [], 0.0, np.full(gates.num_wires, OPEN)
+    held = 0
     most = min(stake, run.work_limit * run.threads / costs.MODEL_THREADS)
     for gate in np.flatnonzero(gates.kinds == H)[::-1].tolist():
         wire, amplitudes = int(gates.literals[gates.starts[gate]]) >> 1, None
         term = reduce_gates(gates.take(np.arange(gate)), ends, run)
         if variable_of_wire(term.outputs, term.num_boundary, wire) is not None:
+            if not run.has_room_for(held := held + step_bytes(term)):
+                return None
             allowed = (most - seconds) / (1 if seconds else TYPICAL_AMPLITUDES)
             choice = cheapest(sum_methods(term, 2 * shots, run), run, allowed)
             if choice is None or choice.candidate.seconds > allowed:
@@ -85,7 +97,7 @@ def _planned(gates: Gates, shots: int, stake: float, run: Run) -> CircuitSteps |
         steps.append(_Step(gate, wire, amplitudes))
         seconds += steps[-1].seconds(shots, gates.num_wires)
     plans = [step.amplitudes for step in steps if step.amplitudes]
-    memory = max((plan.memory for plan in plans), default=0)
+    memory = held + max((plan.memory for plan in plans), default=0)
     return CircuitSteps(
         gates, steps[::-1], seconds, memory, max((p.width for p in plans), default=0)
     )

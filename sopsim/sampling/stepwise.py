@@ -58,6 +58,11 @@ def step_seconds(wires: int, shots: int) -> float:
     return costs.STEP + shots * (costs.STEP_SHOT + costs.STEP_SHOT_WIRE * wires)
 
 
+def step_bytes(term: PackedTerm) -> int:
+    """What a planned step holds on to: the term, and its network."""
+    return 2 * (term.quadratic.nbytes + term.rows.nbytes)
+
+
 def batches(shots: int, wires: int, run: Run) -> list[int]:
     """How many shots to take at a time. All but the last count are whole words."""
     room = min(_SHOT_BYTES, run.memory_limit / 8)
@@ -220,6 +225,8 @@ class _Search:
 
     def price(self, stake: float) -> ShotPlan | None:
         shots, run = self._shots, self._run
+        if not run.has_room_for(self._term.num_internal * step_bytes(self._term) / 3):
+            return None
         if self._planner is None and (gate := self._gate_to_plan()) is not None:
             self._methods = self._methods or term_methods(gate.earlier, run, shots)
             if (choice := cheapest(self._methods, run, stake)) is None:

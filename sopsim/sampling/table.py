@@ -75,9 +75,8 @@ def table_method(
     method = open_table(term, run)
 
     def price(stake: float) -> ShotPlan | None:
-        plan = method.price(stake)
-        return plan and TableRoute(
-            plan, plan.seconds + costs.TABLE_SHOT * shots, holds_probabilities
-        )
+        if (plan := method.price(stake)) is None:
+            return None
+        return TableRoute(plan, plan.seconds + costs.TABLE_SHOT * shots, holds_probabilities)
 
     return Method("table", price, method.look_seconds, searches=True)

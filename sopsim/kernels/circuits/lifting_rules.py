@@ -33,6 +33,8 @@ from sopsim.kernels.circuits.pauli_gates import (
 from sopsim.kernels.circuits.wire_cliffords import IMAGE, INVERSE, INVERSE_EIGHTHS, Z_AXIS
 from sopsim.kernels.jit import helper
 
+Quaternion = tuple[float, float, float, float]
+
 LOOK_BACK = 24  # gates on a wire; it keeps the pass linear
 _MOST_ROTATIONS_BETWEEN = 2  # as in a Toffoli; more would only make more controlled gates
 
@@ -249,7 +251,7 @@ def find_swap(circuit: PauliCircuit, g: int) -> bool:
 
 
 @helper
-def _turned(q: tuple[float, ...], axis: int, turns: float) -> tuple[float, ...]:
+def _turned(q: Quaternion, axis: int, turns: float) -> Quaternion:
     """The unit quaternion q, then exp(−πi·turns·σ) about an axis."""
     c, s = math.cos(math.pi * turns), math.sin(math.pi * turns)
     w, x, y, z = q
