@@ -175,3 +175,21 @@ def test_help_and_version_import_nothing_heavy(flag):
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "sopsim" in done.stdout
     assert not {"numba", "qiskit", "cirq"} & set(done.stderr.split())
+
+
+WARM_UP_AND_LIST_THE_REST = """
+import importlib, pkgutil, numba, sopsim.cli, sopsim.kernels
+assert sopsim.cli.main(["warm-up"]) == 0
+for found in pkgutil.walk_packages(sopsim.kernels.__path__, "sopsim.kernels."):
+    for name, value in vars(importlib.import_module(found.name)).items():
+        if isinstance(value, numba.core.dispatcher.Dispatcher) and len(value.signatures) != 1:
+            print(name, len(value.signatures))
+"""
+
+
+def test_warm_up_calls_every_kernel():
+    command = [sys.executable, "-c", WARM_UP_AND_LIST_THE_REST]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    first, *missed = done.stdout.splitlines()
+    assert first.startswith("all kernels are ready")
+    assert not missed

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 
 from sopsim.cli.arguments import command_parser
 from sopsim.cli.commands import Answer
+from sopsim.cli.warm_up import warm_up
 from sopsim.errors import InputError, SopsimError
 from sopsim.runtime.options import Options
 
@@ -25,8 +26,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         from sopsim.kernels.jit import announce_compilation
 
         announce_compilation()
-        with _options(arguments) as options:
-            answer: Answer = arguments.answer(arguments, options)
+        if arguments.answer is warm_up:
+            answer: Answer = warm_up()
+        else:
+            with _options(arguments) as options:
+                answer = arguments.answer(arguments, options)
         output = json.dumps(answer.data) if arguments.json else answer.text
         if output:
             encoding = sys.stdout.encoding or "utf-8"

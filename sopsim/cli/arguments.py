@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import sopsim
 from sopsim.cli import commands
 from sopsim.cli.detect import FORMATS, detect
+from sopsim.cli.warm_up import warm_up
 from sopsim.errors import InputError
 from sopsim.runtime.options import Options
 
@@ -74,6 +75,11 @@ def command_parser() -> argparse.ArgumentParser:
 
     for command in choices.choices.values():
         _add_shared_options(command)
+
+    summary = "compile every kernel now, so that no later query waits for the compiler"
+    command = choices.add_parser("warm-up", help=summary, description=f"{summary.capitalize()}.")
+    command.set_defaults(answer=warm_up)
+    command.add_argument("--json", action="store_true", help="print the time taken as JSON")
     return parser
 
 
@@ -98,7 +104,7 @@ def _add_detect_options(command: argparse.ArgumentParser) -> None:
 
 
 def _add_shared_options(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("options of every command").add_argument
+    add = command.add_argument_group("options of every query").add_argument
     add("--json", action="store_true", help="print the result as JSON")
     add(
         "--input",
