@@ -66,8 +66,8 @@ class _TaskSampler(sinter.CompiledSampler):
     def _count(self, shots: int) -> tuple[int, int]:
         """The quicker way, which drops a shot as soon as it is known to be discarded."""
         mask = self._task.postselection_mask
-        chosen = [] if mask is None else np.flatnonzero(np.unpackbits(mask, bitorder="little"))
-        found = self._sampler.survivors(shots, postselect=chosen)
+        flags = () if mask is None else np.unpackbits(mask, bitorder="little")
+        found = self._sampler.survivors(shots, postselect=np.flatnonzero(flags))
         return int(found.kept), int(sum(found.errors))
 
     def _decode(self, shots: int) -> tuple[int, int]:

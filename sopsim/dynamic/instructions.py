@@ -261,7 +261,8 @@ class _Writer:
         return outcomes, self._add_numbers(letters), self._add_numbers([0, *channel.records])
 
     def tally(self, product: Letters, index: int) -> None:
-        aside, gathered = self.add(kinds.ASIDE), []
+        aside = self.add(kinds.ASIDE)
+        gathered: list[int] = []
         for qubit, letter in product:
             if _AXIS_OF[letter] == "Y":
                 self.add(PHASE, [2 * qubit], 0)  # The first angle is that of S†.

@@ -27,6 +27,7 @@ from sopsim.dynamic.endless import refuse_if_endless
 from sopsim.dynamic.logic import ZERO
 from sopsim.dynamic.packed import Bytes, by_shot, tally, value_rows, wires_of
 from sopsim.errors import InputError
+from sopsim.observables.mean_methods import Demand
 from sopsim.planning.choose import Method, admit, cheapest, choose
 from sopsim.reduction.build import build_seconds
 from sopsim.runtime.run import Run
@@ -137,7 +138,7 @@ class Restarts:
                 yield history, by_shot(reported.parities(drawn), count)
                 continue
             drawn = self._draw(branch, 2 * np.array(wires, np.int32), count, rng, run)
-            refuse_if_endless(branch, _ENDLESS_CHANCE, run)
+            refuse_if_endless(branch, _ENDLESS_CHANCE, Demand(), run)
             distinct, counts = tally(by_shot(drawn, count), (len(wires) + 7) >> 3, run)
             outcomes = np.unpackbits(distinct, axis=1, count=len(wires), bitorder="little").tolist()
             for outcome, share in zip(outcomes, counts, strict=True):

@@ -85,7 +85,7 @@ class Examiner:
     def by_dropping_small_angles(self) -> Finding:
         """As a compiler does, or an approximate Fourier transform."""
         miter = self.miter.without_small_angles(self._tolerance) if self._tolerance else None
-        return miter and self._match(miter, miter.choi_state(self._run))
+        return None if miter is None else self._match(miter, miter.choi_state(self._run))
 
     def by_nonlinear_rules(self) -> Finding:
         whole = self.miter.choi_state(self._run, 2)
@@ -201,4 +201,4 @@ class Examiner:
             error = float(others.sum()) + abs(1 - abs(identity)) + self.miter.drift
             return Match(cmath.phase(identity) / math.tau, error)
 
-        return table and Attempt.of(table.prepared, 1, settle)
+        return None if table is None else Attempt.of(table.prepared, 1, settle)

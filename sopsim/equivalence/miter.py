@@ -7,7 +7,7 @@ their junction outwards.
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -79,7 +79,7 @@ class Miter:
     def without_small_angles(self, drift: float) -> Miter | None:
         """The miter less as many of its smallest phases as that drift allows, if it allows any."""
         sizes = [[float(abs(angle - round(angle))) for angle in g.angles] for g in (self.a, self.b)]
-        totals: Counter[float] = Counter()
+        totals: defaultdict[float, float] = defaultdict(float)
         for gates, of_angles in zip((self.a, self.b), sizes, strict=True):
             for size, count in zip(of_angles, _uses(gates), strict=True):
                 totals[size] += math.tau * size * count

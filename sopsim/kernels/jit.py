@@ -73,11 +73,11 @@ def kernel(function: Function, *, nogil: bool = True) -> Function:
         return cast(Function, _refuse_without_compiler)
     # numba names its cache files after this.
     function.__qualname__ += f"_{source_digest(function.__module__)}"
-    options = _OPTIONS | {"nogil": nogil}
+    options: dict[str, Any] = {**_OPTIONS, "nogil": nogil}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder is writable.
-        return numba.njit(**options)(function)
+        return cast(Function, numba.njit(**options)(function))
 
 
 def kernel_holding_gil(function: Function) -> Function:

@@ -82,7 +82,8 @@ def _verdict(pair: Pair, up_to_phase: bool, tolerances: list[float], run: Run) -
         outcome = decision.reach() if tolerance == tolerances[-1] else decision.quick_match()
         if isinstance(outcome, Match):
             return Verdict(True, not tolerance, tolerance, outcome.radians, ())
-    witness = tuple(_without_scratch(entry, pair.num_qubits) for entry in outcome or ())
+        entries = outcome or ()
+    witness = tuple(_without_scratch(entry, pair.num_qubits) for entry in entries)
     remarks = [_MEASURED] if pair.is_measured else []
     if not tolerance and _is_faint(witness, up_to_phase):
         remarks.append(_FAINT)

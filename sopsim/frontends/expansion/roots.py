@@ -58,7 +58,8 @@ class FractionalPower(Form):
             if any(isinstance(angle, float) for angle in given):
                 return False
             # Floats would hide a tiny angle beside a larger one, and a tiny power in a matrix.
-            is_tiny = abs(self.exponent) < _TINY or any(a.denominator > 1 / _TINY for a in given)
+            finest = max((Fraction(angle).denominator for angle in given), default=1)
+            is_tiny = abs(self.exponent) < _TINY or finest > 1 / _TINY
             is_lone = sum(bool(row[1]) for row in core) == 1 and core[0][0] == PHASE
             return exact and (is_lone or not is_tiny)
 

@@ -153,7 +153,7 @@ class _Reader:
             for qubit, axis in product.letters.items():
                 there += [(name, qubit) for name in _TO_Z[axis]]
                 back += [(name, qubit) for name in reversed(_FROM_Z[axis])]
-            gather = [("cx", qubit, qubits[-1]) for qubit in qubits[:-1]]
+            gather: list[tuple[Any, ...]] = [("cx", qubit, qubits[-1]) for qubit in qubits[:-1]]
             gather += [("x", qubit) for qubit in qubits[-1:] if is_negated]
             there += gather
             back += gather
