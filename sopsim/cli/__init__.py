@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 from sopsim.cli.arguments import command_parser
 from sopsim.cli.commands import Answer
-from sopsim.cli.warm_up import warm_up
+from sopsim.cli.warm_up import compile_kernels
 from sopsim.errors import InputError, SopsimError
 from sopsim.runtime.options import Options
 
@@ -26,8 +26,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         from sopsim.kernels.jit import announce_compilation
 
         announce_compilation()
-        if arguments.answer is warm_up:
-            answer: Answer = warm_up()
+        if arguments.answer is compile_kernels:
+            answer: Answer = compile_kernels()
         else:
             with _options(arguments) as options:
                 answer = arguments.answer(arguments, options)

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import sopsim
 from sopsim.cli import commands
 from sopsim.cli.detect import FORMATS, detect
-from sopsim.cli.warm_up import warm_up
+from sopsim.cli.warm_up import compile_kernels
 from sopsim.errors import InputError
 from sopsim.runtime.options import Options
 
@@ -78,7 +78,7 @@ def command_parser() -> argparse.ArgumentParser:
 
     summary = "compile every kernel now, so that no later query waits for the compiler"
     command = choices.add_parser("warm-up", help=summary, description=f"{summary.capitalize()}.")
-    command.set_defaults(answer=warm_up)
+    command.set_defaults(answer=compile_kernels)
     command.add_argument("--json", action="store_true", help="print the time taken as JSON")
     return parser
 

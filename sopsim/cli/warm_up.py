@@ -36,7 +36,7 @@ M 0 1
 """
 
 
-def warm_up() -> Answer:
+def compile_kernels() -> Answer:
     started = time.perf_counter()
     for queries in (_amplitudes, _expectations, _samples, _noise_and_feedback):
         queries()
@@ -82,6 +82,7 @@ def _amplitudes() -> None:
             sopsim.amplitude(circuit, 0, method=method)
             sopsim.exact_amplitude(circuit, 0, method=method)
             sopsim.amplitudes(circuit, range(16), method=method)
+    sopsim.amplitude(_layers(22, 6), 0, method="tables")  # with joins that threads share
     sopsim.amplitude(_toffolis(24), 0, method="branching")
     sopsim.exact_amplitude(_toffolis(8), 0, method="branching")
     sopsim.equivalent(_layers(4, 2), _layers(4, 3))
@@ -107,7 +108,7 @@ def _samples() -> None:
     circuit.ccx(0, 1, 2)
     for method in ("table", "chain", "marginals", "stepwise", "forward"):
         sopsim.sample(circuit, 100, seed=0, method=method)
-    sopsim.sample(_layers(18, 12), 100, seed=0, method="forward")
+    sopsim.sample(_layers(20, 20), 100, seed=0, method="forward")  # on one table
     lowered = transpile(_toffolis(20), basis_gates=["rz", "sx", "x", "cx"], optimization_level=0)
     sopsim.plan(lowered, shots=1)
     sampler = sopsim.compile_sampler(_from_stim(_ERROR_CORRECTION))

@@ -129,7 +129,7 @@ def _multiply_entries(
         result[2 * place], result[2 * place + 1] = total.real, total.imag
 
 
-@kernel
+@helper
 def operands_of(grid: TileGrid, index: int) -> tuple[int, int, int]:
     """The first left and right tile of a result tile, and how many there are in its sum."""
     batch, rows, inner, columns = grid.tiles
