@@ -120,7 +120,7 @@ STEP, STEP_SHOT, STEP_SHOT_WIRE = 5e-4, 3e-7, 2e-9
 LONGEST_NEIGHBOUR_STAKE = 10.0
 FRESH_PLAN = 0.05  # a cheaper step keeps to its neighbour's tree
 ROUTE_START = 4e-4
-TABLE_SHOT = 6e-8
+TERM_TABLE_SHOT = 6e-8
 SHOT_WORD = 2e-9  # one operation on a bit of 64 shots
 # Along a chain: for a join or a link, and for each multiplication within it.
 CHAIN_JOIN, CHAIN_JOIN_PRODUCT, CHAIN_FACTOR_PRODUCT = 3e-7, 2e-10, 4e-10

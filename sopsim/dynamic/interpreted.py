@@ -18,11 +18,11 @@ from sopsim.circuits.readout import History, Outputs, walk
 from sopsim.circuits.statements import Noise
 from sopsim.dynamic.instructions import Instructions, instructions_of
 from sopsim.dynamic.machine import Ends, Machine, stack_bytes
-from sopsim.dynamic.packed import Bytes
 from sopsim.kernels.dynamic.interpreter import FIRST_WORD, LOG_LENGTH, SHOTS
 from sopsim.planning.choose import admit
 from sopsim.runtime.executors import is_remote, map_remotely
 from sopsim.runtime.run import Run
+from sopsim.sampling.shot_bytes import Bytes
 
 _TRIALS = 4
 _BATCHES = 8

@@ -25,12 +25,12 @@ from sopsim.dynamic.blocks import EndlessLoopError
 from sopsim.dynamic.branch import Branch
 from sopsim.dynamic.endless import refuse_if_endless
 from sopsim.dynamic.logic import ZERO
-from sopsim.dynamic.packed import Bytes, by_shot, tally, value_rows, wires_of
 from sopsim.errors import InputError
 from sopsim.observables.mean_methods import Demand
 from sopsim.planning.choose import Method, admit, cheapest, choose
 from sopsim.reduction.build import build_seconds
 from sopsim.runtime.run import Run
+from sopsim.sampling.shot_bytes import Bytes, by_shot, tally, value_rows, wires_of
 from sopsim.sampling.shot_plan import ShotPlan
 
 StaticMethods = Callable[[Gates, Words, int, Run], list[Method[ShotPlan]]]

@@ -25,7 +25,6 @@ from sopsim.circuits.channels import Channel, PauliChannel
 from sopsim.circuits.cones import Z_BASIS, in_light_cone, only
 from sopsim.circuits.gates import PHASE, SWAP, Gates, H, X, literal
 from sopsim.circuits.writer import GateWriter
-from sopsim.dynamic.packed import Bytes, by_shot
 from sopsim.forward.channel_forms import fault_form
 from sopsim.kernels.noise import pauli_frames as frames
 from sopsim.kernels.noise.pauli_frames import Frames, move_faults
@@ -36,6 +35,7 @@ from sopsim.planning.choose import Candidate
 from sopsim.runtime.executors import is_remote, map_remotely
 from sopsim.runtime.run import Run
 from sopsim.sampling.draws import run_classically
+from sopsim.sampling.shot_bytes import Bytes, by_shot
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -15,12 +15,12 @@ import numpy as np
 from sopsim import costs
 from sopsim.bit_arrays import Words, pack, unpack
 from sopsim.circuits.gates import Gates
-from sopsim.dynamic.packed import Bytes
 from sopsim.noise.fault_patterns import FaultyGates, in_pieces
 from sopsim.planning.choose import Method, admit, cheapest, choose
 from sopsim.reduction.build import build_seconds
 from sopsim.runtime.run import Run
 from sopsim.sampling.routes import term_methods
+from sopsim.sampling.shot_bytes import Bytes
 from sopsim.sampling.shot_plan import ShotPlan
 
 _PILOT_SHOTS = 4096

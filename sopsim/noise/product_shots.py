@@ -14,12 +14,12 @@ import numpy as np
 from sopsim import costs
 from sopsim.bit_arrays import Words, pack, unpack, words_for
 from sopsim.circuits.gates import PHASE, SWAP, Gates
-from sopsim.dynamic.packed import Bytes
 from sopsim.kernels.noise import product_states as fields
 from sopsim.kernels.noise.product_states import CLEAR, MEASURE, States, Steps, follow_shots
 from sopsim.limits import check_limit
 from sopsim.noise.fault_patterns import FaultyGates, in_pieces
 from sopsim.runtime.run import Run
+from sopsim.sampling.shot_bytes import Bytes
 
 _PILOT_SHOTS = 64
 _WORK_PER_CALL = 1 << 23

@@ -14,9 +14,9 @@ from sopsim.bit_arrays import Words, pack, words_for
 from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.readout import rewritten
 from sopsim.circuits.statements import Block, Misread, Noise, Statement
-from sopsim.dynamic.packed import Bytes
 from sopsim.errors import InputError
 from sopsim.kernels.forward.shot_rows import copy_outputs, count_survivors
+from sopsim.sampling.shot_bytes import Bytes
 
 
 @dataclass(frozen=True, eq=False)

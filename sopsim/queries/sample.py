@@ -19,7 +19,6 @@ from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.readout import History, Outputs, Readout, bound, walk
 from sopsim.circuits.statements import Log
 from sopsim.dynamic.blocks import log_widths
-from sopsim.dynamic.packed import Bytes
 from sopsim.errors import InputError
 from sopsim.forward.shot_batches import ForwardPlan
 from sopsim.forward.shot_planning import forward_methods
@@ -32,6 +31,7 @@ from sopsim.queries.shot_keys import KeyFormat, logged_bits
 from sopsim.queries.shot_methods import BranchingPlan, draw_by_shot, shot_methods
 from sopsim.runtime.options import Options, portable
 from sopsim.runtime.run import Run
+from sopsim.sampling.shot_bytes import Bytes
 from sopsim.sampling.shot_plan import ShotPlan
 
 Seed = int | np.integer | np.random.Generator | None

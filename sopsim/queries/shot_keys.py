@@ -11,9 +11,9 @@ from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.readout import History, walk
 from sopsim.circuits.statements import Measure
 from sopsim.dynamic.blocks import log_widths
-from sopsim.dynamic.packed import ENTRY_BYTES, Bytes, tally
 from sopsim.errors import InputError
 from sopsim.runtime.run import Run
+from sopsim.sampling.shot_bytes import ENTRY_BYTES, Bytes, tally
 
 _CHUNK_CHARACTERS = 1 << 22
 

@@ -18,7 +18,6 @@ from sopsim.circuits.readout import Readout
 from sopsim.circuits.statements import Assign, If, Misread, Noise, Scope
 from sopsim.dynamic.branch import Branch
 from sopsim.dynamic.interpreted import InterpretedShots, ShotTrials, writing_seconds
-from sopsim.dynamic.packed import Bytes, by_shot, value_rows, wires_of
 from sopsim.dynamic.restarts import OutputValues, Restarts, price_restarts
 from sopsim.forward.shot_batches import ForwardPlan
 from sopsim.forward.shot_planning import forward_methods
@@ -29,6 +28,7 @@ from sopsim.noise.product_shots import ProductStatePlan
 from sopsim.planning.choose import Method, admit
 from sopsim.runtime.run import Run
 from sopsim.sampling.routes import term_methods
+from sopsim.sampling.shot_bytes import Bytes, by_shot, value_rows, wires_of
 from sopsim.sampling.shot_plan import ShotPlan
 
 # A plan for shots that may meet different statements. It gives them in `parts`.

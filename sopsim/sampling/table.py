@@ -77,6 +77,6 @@ def table_method(
     def price(stake: float) -> ShotPlan | None:
         if (plan := method.price(stake)) is None:
             return None
-        return TableRoute(plan, plan.seconds + costs.TABLE_SHOT * shots, holds_probabilities)
+        return TableRoute(plan, plan.seconds + costs.TERM_TABLE_SHOT * shots, holds_probabilities)
 
     return Method("table", price, method.look_seconds, searches=True)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from sopsim.bit_arrays import pack
-from sopsim.dynamic.packed import by_shot, tally
 from sopsim.runtime.run import Run
+from sopsim.sampling.shot_bytes import by_shot, tally
 
 
 @pytest.mark.parametrize("width", [0, 1, 8, 9, 16, 17, 70, 9000])
