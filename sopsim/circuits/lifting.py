@@ -66,9 +66,12 @@ def is_lowered(gates: Gates) -> bool:
     in_sx = gates.angle_ids[1:-1][is_h[:-2] & is_phase[1:-1] & is_h[2:]]
     in_ecr = gates.angle_ids[2:-2][is_h[:-4] & is_x[1:-3] & is_phase[2:-2] & is_x[3:-1] & is_h[4:]]
     uses = np.bincount(np.concatenate((in_sx, in_ecr)), minlength=1)
+    needed = _LOWERED_SHARE * np.count_nonzero(is_h) / 2
+    if uses.sum() <= needed:
+        return False
     commonest = np.argsort(-uses)[:_MOST_COPIES_OF_AN_ANGLE].tolist()
-    pairs = sum(uses[i] for i in commonest if uses[i] and gates.angles[i] == QUARTER)
-    return bool(2 * pairs > _LOWERED_SHARE * np.count_nonzero(is_h))
+    exact = (i for i in commonest if uses[i] and isinstance(gates.angles[i], Fraction))
+    return bool(sum(uses[i] for i in exact if gates.angles[i] == QUARTER) > needed)
 
 
 def with_lowering_undone(circuit: Circuit, run: Run) -> Circuit:

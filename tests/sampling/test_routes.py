@@ -236,3 +236,16 @@ def test_uncomputed_ancillas_do_not_stop_the_steps():
     bits = draw(gates, range(76), 0, 64, method="stepwise", memory_limit=1 << 24)
     assert bits[:40].any()
     assert not bits[40:].any()
+
+
+def test_rejection_conditions_on_projections():
+    middle = GateWriter()
+    middle.project(0, 1), middle.project(3, 0)
+    first, second = (layered_gates(seed, 5, 2, floats=True) for seed in (0, 50))
+    gates = concatenate([first, middle.finish(5), second])
+    with Run() as run:
+        (method,) = (
+            m for m in routes.term_methods(gates, [4, 1], 999, run) if m.name == "rejection"
+        )
+        bits = unpack(method.price(math.inf).draw(999, np.random.default_rng(0), run), 999)
+    assert_distributed(gates, [4, 1], bits)
