@@ -1,4 +1,7 @@
-"""The sum-over-paths calculus of Vilmart (arXiv 2205.02600), on the simulator's own terms.
+"""The sum-over-paths calculus of Vilmart (arXiv 2205.02600), one rule at a time.
+
+These are the readable rules of `sopsim.terms`. Queries borrow the non-linear ones, and apply the
+linear ones with a second, compiled engine. `matrix` evaluates a term with that engine too.
 
 Wire 0 comes first in a ket and is the most significant bit of a matrix index.
 """
