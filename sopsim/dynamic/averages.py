@@ -17,7 +17,7 @@ from sopsim.circuits.statements import Block, If, Noise, Scope
 from sopsim.dynamic.blocks import observed_part
 from sopsim.dynamic.instructions import Letters, instructions_of
 from sopsim.dynamic.interpreted import writing_seconds
-from sopsim.dynamic.machine import Machine, stack_bytes
+from sopsim.dynamic.interpreter_driver import Machine, stack_bytes
 from sopsim.dynamic.mixtures import mixture_means, mixture_seconds
 from sopsim.dynamic.restarts import trial_branch
 from sopsim.dynamic.weights import MAX_OPEN_BRANCHES

@@ -17,7 +17,7 @@ from sopsim.circuits.gates import Gates
 from sopsim.circuits.readout import History, Outputs, walk
 from sopsim.circuits.statements import Noise
 from sopsim.dynamic.instructions import Instructions, instructions_of
-from sopsim.dynamic.machine import Ends, Machine, stack_bytes
+from sopsim.dynamic.interpreter_driver import Ends, Machine, stack_bytes
 from sopsim.kernels.dynamic.interpreter import FIRST_WORD, LOG_LENGTH, SHOTS
 from sopsim.planning.choose import admit
 from sopsim.runtime.executors import is_remote, map_remotely

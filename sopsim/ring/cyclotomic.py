@@ -10,7 +10,7 @@ from numbers import Integral
 
 from sopsim import limits
 from sopsim.errors import InexactError, InputError
-from sopsim.ring import notation
+from sopsim.ring import formatting
 from sopsim.ring.convolution import negacyclic_product
 from sopsim.ring.rounding import to_complex
 
@@ -163,14 +163,14 @@ class Cyclotomic:
         return abs(complex(self))
 
     def __str__(self) -> str:
-        return notation.text(*self._shortest_form())
+        return formatting.text(*self._shortest_form())
 
     def __repr__(self) -> str:
         return f"<Cyclotomic {self}>"
 
     def latex(self) -> str:
         """The value as LaTeX, without math delimiters."""
-        return notation.latex(*self._shortest_form())
+        return formatting.latex(*self._shortest_form())
 
     def _repr_latex_(self) -> str:
         return f"${self.latex()}$"

@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from sopsim.circuits.angles import Angle
-from sopsim.ring import notation as numbers
+from sopsim.ring import formatting as numbers
 from sopsim.terms.phase import Factor
 from sopsim.terms.polynomial import Polynomial
 from sopsim.terms.rows import Product, bit, variables_of
