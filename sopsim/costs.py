@@ -29,7 +29,7 @@ LONGEST_NONLINEAR_PASS = 10.0  # keeps those rules off the largest terms
 BRANCH = 4e-4  # making one branch, and a first look at it
 BRANCH_ROW = 1e-6
 BRANCH_WORD = 1.25e-7  # more for each word of each row
-LONGEST_PROBE = 1.0  # of a line of branches
+LONGEST_PROBE = 1.0  # of one path down the branches
 
 
 # Searching for a tree

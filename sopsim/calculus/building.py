@@ -11,10 +11,10 @@ from sopsim.terms.rows import bit
 from sopsim.terms.term import Term
 
 # None is an open wire, and a bit is that basis state or its bra.
-Ends = Sequence[int | None]
+WireEnds = Sequence[int | None]
 
 
-def gates_term(gates: Gates, start: Ends, end: Ends, check: Callable[[], object]) -> Term:
+def gates_term(gates: Gates, start: WireEnds, end: WireEnds, check: Callable[[], object]) -> Term:
     """⟨end| gates |start⟩. Open wires become inputs and outputs, in the order of the wires."""
     builder = _Builder()
     builder.wires = [Polynomial(builder.new_row() if b is None else int(b)) for b in start]

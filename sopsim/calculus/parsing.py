@@ -25,7 +25,7 @@ _Sum = list[tuple[Fraction, Polynomial]]
 
 def parse_phase(text: str) -> tuple[Phase, int]:
     """A phase in turns, and the set of variables that it mentions."""
-    parser = _Parser(text)
+    parser = _TermParser(text)
     phase = Phase()
     for coefficient, polynomial in parser.read():
         phase.add_lifted(_angle(coefficient), polynomial)
@@ -34,7 +34,7 @@ def parse_phase(text: str) -> tuple[Phase, int]:
 
 def parse_boolean(text: str) -> tuple[Polynomial, int]:
     """A polynomial over F2, where + is also XOR, and the set of variables that it mentions."""
-    parser = _Parser(text)
+    parser = _TermParser(text)
     return parser.boolean(parser.read()), parser.mentioned
 
 
@@ -44,7 +44,7 @@ def _angle(coefficient: Fraction) -> Angle:
     return from_turns(float(coefficient - round(coefficient)))
 
 
-class _Parser:
+class _TermParser:
     def __init__(self, text: str) -> None:
         if not isinstance(text, str):
             raise InputError(f"a polynomial is a string such as 'y0 ⊕ y1y2', not {text!r}")

@@ -84,7 +84,7 @@ def from_zh(graph: Any) -> Term:
     if graph.is_hybrid():
         raise UnsupportedError("a graph with grounds is a channel, and has no term")
     kinds = zx.VertexType
-    reader = _Reader()
+    reader = _DiagramReader()
     spiders: dict[Any, int] = {}
     legs: dict[Any, list[int]] = {}
     for vertex in graph.vertices():
@@ -127,7 +127,7 @@ def from_zh(graph: Any) -> Term:
     )
 
 
-class _Reader:
+class _DiagramReader:
     def __init__(self) -> None:
         self.phase = Phase()
         self.count = 0

@@ -176,7 +176,7 @@ class TableGate(NamedTuple):
 
 _P, _X_POWER = TableGate("p", 1, 1, _p), TableGate("x_pow", 1, 1, _power("X"))
 _X, _Z, _SX = TableGate("x", 1, 0, _x), _P.fixed("z", HALF), _X_POWER.fixed("sx", QUARTER)
-_WITH_CONTROLLED_TWIN = (
+_WITH_CONTROLLED_FORM = (
     *(_P, _X, _Z, _SX),
     TableGate("h", 1, 0, _h),
     TableGate("y", 1, 0, _y),
@@ -189,8 +189,8 @@ _WITH_CONTROLLED_TWIN = (
 )
 # Qiskit's standard gates, under its names. Its only standard mcx has three controls.
 STANDARD_GATES = (
-    *_WITH_CONTROLLED_TWIN,
-    *(gate.controlled(f"c{gate.name}") for gate in _WITH_CONTROLLED_TWIN),
+    *_WITH_CONTROLLED_FORM,
+    *(gate.controlled(f"c{gate.name}") for gate in _WITH_CONTROLLED_FORM),
     *(TableGate(f"r{axes}", 2, 1, _rotation(axes.upper())) for axes in ("xx", "yy", "zz", "zx")),
     TableGate("id", 1, 0, _identity),
     TableGate("global_phase", 0, 1, _global_phase),

@@ -15,7 +15,7 @@ from sopsim.circuits.writer import GateWriter
 from sopsim.errors import InputError
 
 
-class _Part(NamedTuple):
+class _AmplitudeGroup(NamedTuple):
     """The amplitudes that agree on the wires prepared so far, and what tells them from the rest."""
 
     indices: NDArray[np.intp]
@@ -37,7 +37,7 @@ def write_state(
     angles = EntryAngles()
     angles.note_entries(vector)
     angles.note_error(abs(np.linalg.norm(vector[support]) - 1))
-    parts = [_Part(support, tuple(controls))]
+    parts = [_AmplitudeGroup(support, tuple(controls))]
     for bit, wire in reversed(list(enumerate(wires))):
         flips, tilts, halves = [], [], []
         for indices, literals in parts:
@@ -48,11 +48,11 @@ def write_state(
                 weights = np.linalg.norm(vector[high]), np.linalg.norm(vector[low])
                 tilts.append((angles.of_turns(math.atan2(*weights) / math.pi), literals))
                 halves += [
-                    _Part(low, (*literals, literal(wire, 0))),
-                    _Part(high, (*literals, literal(wire))),
+                    _AmplitudeGroup(low, (*literals, literal(wire, 0))),
+                    _AmplitudeGroup(high, (*literals, literal(wire))),
                 ]
                 continue
-            halves.append(_Part(indices, literals))
+            halves.append(_AmplitudeGroup(indices, literals))
             if len(high):
                 flips.append(literals)
         # Where every part does the same, none has to be told from the others.

@@ -15,7 +15,7 @@ from sopsim.circuits.writer import GateWriter
 
 Indices = NDArray[np.int64]
 # A product of literals, on wires that are numbered as the bits of a table's index.
-Product = tuple[int, ...]
+Conjunction = tuple[int, ...]
 
 # Up to this many variables every choice of expansion is tried, and above it one is guessed.
 _SEARCHED_VARIABLES = 8
@@ -74,15 +74,15 @@ def _write_flip(
         writer.x(wires[bit], (*controls, *moved))
 
 
-def exclusive_products(table: ArrayLike, check: Callable[[], None]) -> list[Product]:
+def exclusive_products(table: ArrayLike, check: Callable[[], None]) -> list[Conjunction]:
     """A few products whose exclusive or is the function that has this truth table.
 
     With f = f0 where the top variable v is 0 and f1 where it is 1, and d = f0 ⊕ f1, f is any of
     f0 ⊕ v·d, f1 ⊕ ¬v·d and ¬v·f0 ⊕ v·f1. Each step takes the shortest.
     """
-    known: dict[tuple[int, int], list[Product]] = {}
+    known: dict[tuple[int, int], list[Conjunction]] = {}
 
-    def expand(function: int, count: int) -> list[Product]:
+    def expand(function: int, count: int) -> list[Conjunction]:
         if not function or not count:
             return [()] * function
         if (function, count) in known:
@@ -97,7 +97,7 @@ def exclusive_products(table: ArrayLike, check: Callable[[], None]) -> list[Prod
             costs = [len(expand(part, count - 1)) for part in parts]
         one, zero = (literal(count - 1),), (literal(count - 1, 0),)
         # Each leaves out one of the parts. Between equals, the first has the fewest literals.
-        choices: list[tuple[int, list[tuple[int, Product]]]] = [
+        choices: list[tuple[int, list[tuple[int, Conjunction]]]] = [
             (costs[1], [(low, ()), (parts[2], one)]),
             (costs[0], [(high, ()), (parts[2], zero)]),
             (costs[2], [(low, zero), (high, one)]),

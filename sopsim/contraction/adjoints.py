@@ -142,7 +142,7 @@ class Reversal:
         maps, starts, _ = tree.join_maps()
         is_tiled, seconds = (tree.is_tiled & (not is_direct)).tolist(), self.join_seconds
         spans = [*pairwise(starts.tolist())]
-        steps = _Steps(self.ranks, count)
+        steps = _ProgramWriter(self.ranks, count)
         moves: list[int] = []
         move_starts = [0]
         for node, (j, makes, first, second) in enumerate(self.uses, count):
@@ -201,7 +201,7 @@ def _transposed(join_map: JoinMap, result_rank: int) -> JoinMap:
     return JoinMap(lefts + join_map.swapped().coupling, rights)
 
 
-class _Steps:
+class _ProgramWriter:
     """Gathers the steps of a program, and knows which tables have bases of their own."""
 
     def __init__(self, ranks: list[int], num_leaves: int) -> None:

@@ -175,7 +175,7 @@ def share_out(
     is_sliced: bool = False,
     least_task: float | None = None,
 ) -> list[Result]:
-    """`work` on stretches of `total` like items: on the executor, on threads, or all at once."""
+    """`work` on ranges of `total` like items: on the executor, on threads, or all at once."""
     seconds = total * item_seconds
     remote = is_remote(run, seconds, is_sliced)
     count = max(_FEWEST_REMOTE_TASKS, math.ceil(seconds))

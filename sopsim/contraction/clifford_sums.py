@@ -30,7 +30,7 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, eq=False)
-class _Job:
+class _CliffordSumJob:
     """Words of 64 branches are numbered by boundary values, weighted variables and counted ones."""
 
     plan: CliffordPlan
@@ -107,7 +107,9 @@ class _Job:
         return _total(values, run) * root**self.plan.num_free
 
 
-def _shared_out(job: _Job, work: Callable[[range, Run], Result], run: Run) -> list[Result]:
+def _shared_out(
+    job: _CliffordSumJob, work: Callable[[range, Run], Result], run: Run
+) -> list[Result]:
     vectors, seconds = -(-job.num_words // VECTOR_WORDS), VECTOR_WORDS * job.plan.word_seconds
     task_bytes, least = job.plan.memory / costs.MODEL_THREADS, costs.CLIFFORD_TASK
     return share_out(work, vectors, seconds, task_bytes, run, is_sliced=True, least_task=least)
@@ -122,7 +124,7 @@ def _total(values: list[Cyclotomic], run: Run) -> Cyclotomic:
 
 def clifford_values(plan: CliffordPlan, boundary: NDArray[np.uint8], run: Run) -> Scaled:
     """The term's sum, without its scale and constant phase, for each row of boundary values."""
-    job, totals = _Job(plan, boundary), np.zeros(len(boundary), np.complex128)
+    job, totals = _CliffordSumJob(plan, boundary), np.zeros(len(boundary), np.complex128)
     for first, part in _shared_out(job, job.in_doubles, run):
         totals[first : first + len(part)] += part
     return Scaled(totals, np.full(len(totals), -plan.num_idle))
@@ -130,5 +132,5 @@ def clifford_values(plan: CliffordPlan, boundary: NDArray[np.uint8], run: Run) -
 
 def exact_clifford_value(plan: CliffordPlan, run: Run) -> Cyclotomic:
     """The same for a closed term, exactly."""
-    job = _Job(plan, np.zeros((1, 0), np.uint8))
+    job = _CliffordSumJob(plan, np.zeros((1, 0), np.uint8))
     return _total(_shared_out(job, job.exactly, run), run) / (1 << plan.num_idle)

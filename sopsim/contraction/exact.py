@@ -18,7 +18,7 @@ from sopsim.contraction.sparse import sparse_sum
 from sopsim.planning.choose import Method, admit, choose, mapped
 from sopsim.planning.clifford_branching import CliffordPlan
 from sopsim.planning.planner import plan_trees, term_methods
-from sopsim.planning.plans import BranchPlan, Plan, TreePlan, tree_bytes
+from sopsim.planning.plans import BranchPlan, TermPlan, TreePlan, tree_bytes
 from sopsim.planning.schedule import schedule
 from sopsim.planning.tree import Tree
 from sopsim.reduction.packed import PackedTerm, unpack_angle
@@ -67,14 +67,14 @@ def _product(trees: list[Tree], bound_bits: int, run: Run) -> Cyclotomic:
     return value
 
 
-def evaluate(plan: Plan, bound_bits: int, run: Run) -> Cyclotomic:
+def evaluate(plan: TermPlan, bound_bits: int, run: Run) -> Cyclotomic:
     admit(plan, run)
     return _value(plan, bound_bits, run)
 
 
-def _value(plan: Plan, bound_bits: int, run: Run) -> Cyclotomic:
+def _value(plan: TermPlan, bound_bits: int, run: Run) -> Cyclotomic:
     if isinstance(plan, BranchPlan):
-        return sum_branches(plan, _Arithmetic(), run)
+        return sum_branches(plan, _ExactArithmetic(), run)
     term = plan.term
     value = Cyclotomic.root(term.phase) * Cyclotomic.sqrt2(term.root_twos) * int(not term.is_zero)
     if isinstance(plan, CliffordPlan):
@@ -92,7 +92,7 @@ def _needs_separate_rings(term: PackedTerm) -> bool:
     return _order_bits(term.angles) > _SMALL_ORDER_BITS
 
 
-class _Arithmetic:
+class _ExactArithmetic:
     def value_of(self, term: PackedTerm, run: Run) -> Cyclotomic:
         bound_bits = term.num_variables
         plan: TreePlan = plan_trees(
@@ -119,7 +119,7 @@ def _bound_bits(term: PackedTerm, is_amplitude: bool) -> int:
 class ExactSum:
     """A plan for an exact value. Its caller admits it."""
 
-    def __init__(self, is_amplitude: bool, plan: Plan) -> None:
+    def __init__(self, is_amplitude: bool, plan: TermPlan) -> None:
         self._plan, self._bound_bits = plan, _bound_bits(plan.term, is_amplitude)
         self.seconds, self.memory, self.width = plan.seconds, plan.memory, plan.width
         self.remark: str = getattr(plan, "remark", "")

@@ -107,7 +107,7 @@ class LaneProgram:
             seeds.exponents - halvings,
             np.zeros((len(seeds.mantissas), slot_values.shape[1])),
         )
-        vectors, batch = -(-count // LINE), _Batch(self, items)
+        vectors, batch = -(-count // LINE), _LaneJob(self, items)
         pieces = share_out(batch.run, vectors, self.vector_seconds, self.memory, run)
         if is_remote(run, vectors * self.vector_seconds, False):  # Those filled their own copies.
             items = LaneItems(*map(np.concatenate, zip(*pieces, strict=True)))
@@ -115,7 +115,7 @@ class LaneProgram:
 
 
 @dataclass(frozen=True, eq=False)
-class _Batch:
+class _LaneJob:
     lanes: LaneProgram
     items: LaneItems
 

@@ -56,7 +56,7 @@ class Scaled(NamedTuple):
         return both.summed(np.arange(0, len(both.exponents), 2))
 
     def summed(self, starts: Words) -> Scaled:
-        """The sum of each stretch."""
+        """The sum of each segment."""
         mantissas, exponents = self.normalised()
         top = np.maximum.reduceat(exponents, starts)
         shifts = exponents - np.repeat(top, np.diff(starts, append=len(exponents)))
@@ -90,7 +90,7 @@ class Ring(Protocol):
     def constants(self, network: Network, which: Words, /) -> Constants: ...
 
     def summed(self, values: Scaled, starts: Words, which: Words, /) -> Scaled:
-        """The sum of each stretch of values."""
+        """The sum of each segment of values."""
 
 
 @dataclass(frozen=True)

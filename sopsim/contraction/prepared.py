@@ -29,7 +29,7 @@ from sopsim.kernels.extensions.simd import LINE
 from sopsim.planning.choose import Method, admit, cheapest, mapped
 from sopsim.planning.clifford_branching import CliffordPlan
 from sopsim.planning.planner import plan_trees, term_methods
-from sopsim.planning.plans import BranchPlan, Plan, TreePlan
+from sopsim.planning.plans import BranchPlan, TermPlan, TreePlan
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
 
@@ -59,7 +59,7 @@ class Price(NamedTuple):
     remark: str = ""
 
 
-class _Batch(NamedTuple):
+class _NonzeroRows(NamedTuple):
     """The rows of a batch at which the term can be other than 0, with the term's scale at each."""
 
     is_possible: NDArray[np.bool_] | None  # None if all are
@@ -94,7 +94,7 @@ class PreparedSum:
     keeps_table = False
 
     def __init__(
-        self, plan: Plan, count: int | None = None, with_gradient: bool = False, calls: int = 1
+        self, plan: TermPlan, count: int | None = None, with_gradient: bool = False, calls: int = 1
     ) -> None:
         self.plan, self.term = plan, plan.term
         trees = plan.trees if isinstance(plan, TreePlan) else []
@@ -145,7 +145,7 @@ class PreparedSum:
             return None
         return np.bincount(free.slots[chosen], free.scales[chosen]).astype(float)
 
-    def _batch(self, outputs: Bits, slot_values: Points) -> _Batch:
+    def _batch(self, outputs: Bits, slot_values: Points) -> _NonzeroRows:
         count = len(slot_values) if len(outputs) == 1 else len(outputs)
         boundary, is_possible = np.empty((count, 0), np.uint8), None
         if len(slot_values) != count:
@@ -164,9 +164,9 @@ class PreparedSum:
             turns = slot_values[:, : len(self._phase_turns)] @ self._phase_turns
             mantissas *= np.exp((turns - np.rint(turns)) * (math.tau * 1j))
         scale = Scaled(mantissas, np.full(len(boundary), exponent))
-        return _Batch(is_possible, boundary, slot_values, scale)
+        return _NonzeroRows(is_possible, boundary, slot_values, scale)
 
-    def _sums(self, batch: _Batch, run: Run) -> list[Scaled]:
+    def _sums(self, batch: _NonzeroRows, run: Run) -> list[Scaled]:
         """The values of the independent parts."""
         if not len(batch.boundary):
             return []
@@ -187,7 +187,7 @@ class PreparedSum:
     def evaluate(self, outputs: Bits, run: Run, slot_values: Points = NO_SLOTS) -> Scaled:
         """The term at each row of outputs and of slots. Either may have one row for all."""
         if isinstance(self.plan, BranchPlan):
-            once = sum_branches(self.plan, _Arithmetic(outputs), run)
+            once = sum_branches(self.plan, _FloatArithmetic(outputs), run)
             copies = len(slot_values) if len(outputs) == 1 else 1
             return Scaled._make(np.repeat(part, copies) for part in once)
         batch = self._batch(outputs, slot_values)
@@ -231,7 +231,7 @@ class PreparedSum:
 
 
 @dataclass(frozen=True, eq=False)
-class _Arithmetic:
+class _FloatArithmetic:
     outputs: Bits
 
     def value_of(self, term: PackedTerm, run: Run) -> Scaled:
@@ -265,7 +265,7 @@ def sum_methods(
     return [mapped(method, prepared) for method in methods]
 
 
-def _with_more_at_stake(method: Method[Plan], seconds: float) -> Method[Plan]:
+def _with_more_at_stake(method: Method[TermPlan], seconds: float) -> Method[TermPlan]:
     return replace(method, price=lambda stake: method.price(stake and stake + seconds))
 
 

@@ -17,7 +17,7 @@ from sopsim.circuits.statements import Block, If, Noise, Scope
 from sopsim.dynamic.blocks import observed_part
 from sopsim.dynamic.instructions import Letters, instructions_of
 from sopsim.dynamic.interpreted import writing_seconds
-from sopsim.dynamic.interpreter_driver import Machine, stack_bytes
+from sopsim.dynamic.interpreter_driver import InterpreterDriver, stack_bytes
 from sopsim.dynamic.mixtures import mixture_means, mixture_seconds
 from sopsim.dynamic.restarts import trial_branch
 from sopsim.dynamic.weights import MAX_OPEN_BRANCHES
@@ -111,25 +111,25 @@ class _EveryOutcome:
         self._circuit, self._products, self._run = circuit, products, run
 
     @cached_property
-    def _machines(self) -> tuple[Machine, Machine] | None:
+    def _drivers(self) -> tuple[InterpreterDriver, InterpreterDriver] | None:
         """One shot, which shows at once if there are far too many outcomes; and the average."""
         instructions = instructions_of(self._circuit, self._run, self._products)
         if not self._run.has_room_for(stack_bytes(instructions, 0)):
             return None
-        trial = Machine(instructions_of(self._circuit, self._run), 1, 0, self._run)
+        trial = InterpreterDriver(instructions_of(self._circuit, self._run), 1, 0, self._run)
         trial.status["planned_shots"] = np.inf
-        return trial, Machine(instructions, 0, 0, self._run)
+        return trial, InterpreterDriver(instructions, 0, 0, self._run)
 
     def price(self, stake: float) -> Average | None:
-        if self._machines is None:
+        if self._drivers is None:
             return None
-        trial, machine = self._machines
+        trial, driver = self._drivers
         is_forced = self._run.method == "forward"
         stake = min(stake, self._run.work_limit, np.inf if is_forced else costs.LONGEST_AVERAGE)
         if not trial.finish(stake / 8):
             return None
         if costs.INTERPRETER_WORK * trial.status["planned_work"] > _HOPELESS * stake:
             return None
-        if not machine.finish(stake):
+        if not driver.finish(stake):
             return None
-        return Average(0.0, machine.memory, machine.width, lambda: machine.totals)
+        return Average(0.0, driver.memory, driver.width, lambda: driver.totals)

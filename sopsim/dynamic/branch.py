@@ -35,7 +35,7 @@ from sopsim.dynamic.logic import (
     ONE,
     TRUE,
     ZERO,
-    Function,
+    XorOfAnds,
     condition_function,
     live_wires,
     value_functions,
@@ -48,7 +48,7 @@ from sopsim.runtime.run import Run
 _CHEAP_BRANCHES = 16
 
 
-class _Frame(NamedTuple):
+class _OpenBlock(NamedTuple):
     block: Block
     position: int = 0
     controls: frozenset[int] = frozenset()
@@ -66,39 +66,39 @@ class Branch:
         self.defers = True
         self.deferrals = 0
         self._values = np.full(circuit.num_clbits + circuit.scratch_bits, ZERO, np.int32)
-        self._frames = [_Frame(body)]
+        self._open_blocks = [_OpenBlock(body)]
         self._peers = 1
         self._last_outcome: dict[int, Sequence[int]] = {}
 
     def fork(self) -> Branch:
-        twin = copy.copy(self)
-        twin.wiring = self.wiring.fork()
-        twin.logs = self.logs.copy()
-        twin._values = self._values.copy()
-        twin._frames = self._frames.copy()
-        twin._last_outcome = self._last_outcome.copy()
-        return twin
+        forked = copy.copy(self)
+        forked.wiring = self.wiring.fork()
+        forked.logs = self.logs.copy()
+        forked._values = self._values.copy()
+        forked._open_blocks = self._open_blocks.copy()
+        forked._last_outcome = self._last_outcome.copy()
+        return forked
 
     def advance(self, run: Run) -> list[int]:
         """Go on to a decision and return the wires that it reads, or to the end and return none."""
-        frames = self._frames
-        while frames:
+        open_blocks = self._open_blocks
+        while open_blocks:
             run.check()
-            frame = frames.pop()
+            current = open_blocks.pop()
             # A decision inside a controlled block may have settled its controls.
-            controls = frozenset(map(self.wiring.settled, frame.controls)) - {ONE}
+            controls = frozenset(map(self.wiring.settled, current.controls)) - {ONE}
             if ZERO in controls:
                 continue
-            if frame.position < len(frame.block):
-                frames.append(frame._replace(position=frame.position + 1))
-                if wires := self._execute(frame.block[frame.position], controls):
-                    frames[-1] = frame
+            if current.position < len(current.block):
+                open_blocks.append(current._replace(position=current.position + 1))
+                if wires := self._execute(current.block[current.position], controls):
+                    open_blocks[-1] = current
                     return wires
-            elif frame.scope is not None and frame.scope.repeat:
-                hopeless = frame.repeats == 1 and not may_end(frame.scope, self._present_value)
-                if hopeless or frame.repeats == MAX_LOOP_ITERATIONS:
+            elif current.scope is not None and current.scope.repeat:
+                hopeless = current.repeats == 1 and not may_end(current.scope, self._present_value)
+                if hopeless or current.repeats == MAX_LOOP_ITERATIONS:
                     raise EndlessLoopError
-                frames.append(frame._replace(position=0, repeats=frame.repeats + 1))
+                open_blocks.append(current._replace(position=0, repeats=current.repeats + 1))
         return []
 
     def decide(self, wires: Sequence[int], outcome: Sequence[int], ways: int = 1) -> None:
@@ -114,7 +114,7 @@ class Branch:
 
     def repeats(self) -> int:
         """The most iterations that any loop in progress has finished."""
-        return max((frame.repeats for frame in self._frames), default=0)
+        return max((current.repeats for current in self._open_blocks), default=0)
 
     def values(self, bits: Sequence[int]) -> NDArray[np.int32]:
         """Each classical bit as a literal or a constant."""
@@ -131,8 +131,8 @@ class Branch:
         return function == TRUE if function in (TRUE, FALSE) else None
 
     def _pending_id(self) -> int:
-        frame = self._frames[-1]
-        return id(frame.block[frame.position])
+        current = self._open_blocks[-1]
+        return id(current.block[current.position])
 
     def _execute(self, statement: Statement, controls: frozenset[int]) -> list[int] | None:
         """Carry out a statement, or else return the wires whose outcome it waits for."""
@@ -146,10 +146,10 @@ class Branch:
             case Log(key, bits):
                 self.logs.append((key, self.values(bits)))
             case Scope(body):
-                self._frames.append(_Frame(body, controls=controls, scope=statement))
+                self._open_blocks.append(_OpenBlock(body, controls=controls, scope=statement))
             case Exit(scopes):
                 while scopes:
-                    scopes -= self._frames.pop().scope is not None
+                    scopes -= self._open_blocks.pop().scope is not None
             case Assign():
                 return self._assign(statement)
             case If():
@@ -201,7 +201,7 @@ class Branch:
         return None
 
     def _enter_controlled(
-        self, statement: If, function: Function, controls: frozenset[int]
+        self, statement: If, function: XorOfAnds, controls: frozenset[int]
     ) -> None:
         if len(function) == 1 and not statement.otherwise:
             self._enter(statement.then, controls.union(function[0]))
@@ -212,7 +212,7 @@ class Branch:
 
     def _enter(self, block: Block, controls: frozenset[int]) -> None:
         if block and not any(value ^ 1 in controls for value in controls):
-            self._frames.append(_Frame(block, controls=controls))
+            self._open_blocks.append(_OpenBlock(block, controls=controls))
 
 
 def _has_unpaired_hadamard(block: Block) -> bool:

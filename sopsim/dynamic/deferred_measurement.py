@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from sopsim.circuits.gates import PHASE, SWAP, Gates, H, X, concatenate, literal
 from sopsim.circuits.writer import GateWriter
-from sopsim.dynamic.logic import ONE, ZERO, Function
+from sopsim.dynamic.logic import ONE, ZERO, XorOfAnds
 from sopsim.limits import MAX_GATES, check_limit
 
 
@@ -32,15 +32,15 @@ class Wiring:
         self._writer = GateWriter()
         # Each literal of a postselected wire, with the constant that it now is.
         self._constant_of: dict[int, int] = {}
-        self._wire_holding: dict[Function, int] = {}
+        self._wire_holding: dict[XorOfAnds, int] = {}
         self._conjunction_on: dict[int, tuple[int, ...]] = {}
 
     def fork(self) -> Wiring:
         self._flush()
-        twin = copy.copy(self)
-        vars(twin).update({name: copy.copy(value) for name, value in vars(self).items()})
-        twin._writer = GateWriter()
-        return twin
+        forked = copy.copy(self)
+        vars(forked).update({name: copy.copy(value) for name, value in vars(self).items()})
+        forked._writer = GateWriter()
+        return forked
 
     def gates(self) -> Gates:
         self._flush()
@@ -89,7 +89,7 @@ class Wiring:
             return values
         return np.array(list(map(self.settled, values.tolist())), np.int32)
 
-    def compute(self, function: Function) -> int:
+    def compute(self, function: XorOfAnds) -> int:
         """A literal or a constant that equals `function`, on a new record if need be."""
         terms = tuple(term for term in function if term)
         negated = (len(function) - len(terms)) & 1

@@ -17,7 +17,7 @@ from sopsim.circuits.gates import Gates
 from sopsim.circuits.readout import History, Outputs, walk
 from sopsim.circuits.statements import Noise
 from sopsim.dynamic.instructions import Instructions, instructions_of
-from sopsim.dynamic.interpreter_driver import Ends, Machine, stack_bytes
+from sopsim.dynamic.interpreter_driver import EndedBranches, InterpreterDriver, stack_bytes
 from sopsim.kernels.dynamic.interpreter import FIRST_WORD, LOG_LENGTH, SHOTS
 from sopsim.planning.choose import admit
 from sopsim.runtime.executors import is_remote, map_remotely
@@ -46,32 +46,32 @@ class ShotTrials:
 
     def __init__(self, circuit: Circuit, shots: int, run: Run) -> None:
         self._circuit, self._shots, self._run = circuit, shots, run
-        self._machines: list[Machine] = []
+        self._drivers: list[InterpreterDriver] = []
 
     @cached_property
     def _instructions(self) -> Instructions:
         return instructions_of(self._circuit, self._run)
 
     def price(self, stake: float) -> InterpretedShots | None:
-        run, machines = self._run, self._machines
+        run, drivers = self._run, self._drivers
         if not run.has_room_for(stack_bytes(self._instructions, self._shots)):
             return None
         # A trial that is asked for again goes on from where it stopped.
         allowed = stake if run.method == "forward" else min(stake / 8, costs.LONGEST_TRIAL)
         for trial in range(_TRIALS):
-            if trial == len(machines):
-                machines.append(Machine(self._instructions, 1, trial << 48, run))
-                machines[-1].status["planned_shots"] = self._shots
-            if not machines[trial].finish(min(allowed, run.work_limit)):
+            if trial == len(drivers):
+                drivers.append(InterpreterDriver(self._instructions, 1, trial << 48, run))
+                drivers[-1].status["planned_shots"] = self._shots
+            if not drivers[trial].finish(min(allowed, run.work_limit)):
                 return None
-            if costs.INTERPRETER_WORK * machines[trial].status["work"] > costs.THREADED_JOB:
+            if costs.INTERPRETER_WORK * drivers[trial].status["work"] > costs.THREADED_JOB:
                 break
-        work = float(np.mean([machine.status["planned_work"] for machine in machines]))
+        work = float(np.mean([driver.status["planned_work"] for driver in drivers]))
         # Tables below the top of the stack wait their turn.
-        memory = max(machine.memory for machine in machines) + (
+        memory = max(driver.memory for driver in drivers) + (
             stack_bytes(self._instructions, self._shots)
         )
-        width = max(machine.width for machine in machines)
+        width = max(driver.width for driver in drivers)
         return InterpretedShots(self._instructions, self._shots, work, memory, width)
 
 
@@ -108,22 +108,22 @@ class InterpretedShots:
             found = run.map(lambda batch: self._run_batch(batch, run), batches)
         else:
             found = [self._run_batch(batch, run) for batch in batches]
-        ends = Ends(*map(np.concatenate, zip(*chain.from_iterable(found), strict=True)))
+        ends = EndedBranches(*map(np.concatenate, zip(*chain.from_iterable(found), strict=True)))
         for history, rows, logged in self._by_history(ends):
             run.check()
             values = _output_bytes(rows, self.instructions.num_bits, logged, outputs(history))
             order = rng.permutation(np.repeat(np.arange(len(rows)), rows[:, SHOTS]))
             yield history, iter([values[order]])
 
-    def _run_batch(self, batch: tuple[int, int], run: Run) -> list[Ends]:
-        machine = Machine(self.instructions, *batch, run)
-        if not machine.finish(run.work_limit):
-            run.require_memory(machine.memory, "a branch that few shots take")
+    def _run_batch(self, batch: tuple[int, int], run: Run) -> list[EndedBranches]:
+        driver = InterpreterDriver(self.instructions, *batch, run)
+        if not driver.finish(run.work_limit):
+            run.require_memory(driver.memory, "a branch that few shots take")
             run.require_seconds(2 * run.work_limit, " or more")
         run.progress.advance(self.seconds * batch[0] / self.shots)
-        return machine.ends
+        return driver.ends
 
-    def _by_history(self, ends: Ends) -> Iterator[tuple[History, Words, Bytes]]:
+    def _by_history(self, ends: EndedBranches) -> Iterator[tuple[History, Words, Bytes]]:
         """The rows of the branches that met the same `Log` statements, and what they logged."""
         logs, entries = self.instructions.logs, ends.logs.tolist()
         if not logs:

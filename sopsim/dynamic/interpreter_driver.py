@@ -24,7 +24,7 @@ _ENDS_PER_CALL = 4096
 _REMEMBERED_VALUES = 1 << 12
 
 
-class Ends(NamedTuple):
+class EndedBranches(NamedTuple):
     """Branches that have ended: their rows, as the interpreter writes them, and their logs."""
 
     rows: Words
@@ -42,7 +42,7 @@ def _depth(shots: int) -> int:
     return (shots.bit_length() if shots else LIGHTEST_BITS) + 3
 
 
-class Machine:
+class InterpreterDriver:
     """Runs so many shots from |0…0⟩, or with no shots, averages over all that can happen."""
 
     def __init__(self, instructions: Instructions, shots: int, seed: int, run: Run) -> None:
@@ -71,7 +71,7 @@ class Machine:
         self._stack.tableaus[0, rows, columns] = 1 << ((rows >> 1) & 63)
         self.status = self._stack.status[0]
         self.status["stream"] = seed
-        self.ends: list[Ends] = []
+        self.ends: list[EndedBranches] = []
         self.width = 0
         self._stack_bytes = stack_bytes(instructions, shots)
         # Past its room the machine stops, and this is what it asked for.
@@ -117,7 +117,9 @@ class Machine:
     def _collect_ends(self) -> None:
         rows, logs = self._results.ends, self._results.end_logs
         status = self.status
-        self.ends.append(Ends(rows[: status["ended"]].copy(), logs[: status["logs_ended"]].copy()))
+        self.ends.append(
+            EndedBranches(rows[: status["ended"]].copy(), logs[: status["logs_ended"]].copy())
+        )
         status["ended"] = status["logs_ended"] = 0
         if self._instructions.logs and len(logs) < len(self._stack.log):
             self._results = self._results._replace(end_logs=np.empty_like(self._stack.log))

@@ -17,9 +17,9 @@ ONE = literal(-1)
 ZERO = ONE ^ 1
 
 # The exclusive or of conjunctions of literals. The empty conjunction holds.
-Function = tuple[tuple[int, ...], ...]
-FALSE: Function = ()
-TRUE: Function = ((),)
+XorOfAnds = tuple[tuple[int, ...], ...]
+FALSE: XorOfAnds = ()
+TRUE: XorOfAnds = ((),)
 
 _MAX_TABLE_WIRES = 12
 # Each conjunction of several literals is a non-Clifford factor, which can double the work.
@@ -31,7 +31,7 @@ def live_wires(values: Sequence[int]) -> list[int]:
     return sorted({value >> 1 for value in values if value >= 0})
 
 
-def condition_function(expression: Expression, values: Sequence[int]) -> Function | None:
+def condition_function(expression: Expression, values: Sequence[int]) -> XorOfAnds | None:
     """Whether the expression is not zero when its bits have `values`, if that is simple."""
     if isinstance(expression, Equals):
         return _equality(expression, values)
@@ -42,7 +42,7 @@ def condition_function(expression: Expression, values: Sequence[int]) -> Functio
 
 def value_functions(
     expression: Expression, values: Sequence[int], width: int
-) -> list[Function] | None:
+) -> list[XorOfAnds] | None:
     """The low `width` bits of the expression when its bits have `values`, if each is simple."""
     if isinstance(expression, Equals):
         return [_equality(expression, values), *[FALSE] * (width - 1)][:width]
@@ -59,7 +59,7 @@ def value_functions(
     return functions
 
 
-def _equality(expression: Equals, values: Sequence[int]) -> Function:
+def _equality(expression: Equals, values: Sequence[int]) -> XorOfAnds:
     wanted = {value ^ 1 ^ (expression.value >> i & 1) for i, value in enumerate(values)} - {ONE}
     if expression.value >> len(values) or ZERO in wanted or any(v ^ 1 in wanted for v in wanted):
         return TRUE if expression.negated else FALSE
@@ -86,7 +86,7 @@ def _tabulate(expression: Expression, values: Sequence[int], wires: list[int]) -
         return None
 
 
-def _from_table(table: NDArray[np.bool_], wires: list[int]) -> Function | None:
+def _from_table(table: NDArray[np.bool_], wires: list[int]) -> XorOfAnds | None:
     if table.all() or not table.any():
         return TRUE if table[0] else FALSE
     table = table.reshape((2,) * len(wires)).T

@@ -58,7 +58,7 @@ def mixture_means(circuit: Circuit, products: Sequence[Letters], run: Run) -> ND
     for statement in reversed(circuit.body):
         masks.append(later)
         later |= _bits_read(statement)
-    follower = _Follower(run)
+    follower = _MixtureEvolver(run)
     for statement, mask in zip(circuit.body, reversed(masks), strict=True):
         follower.kept = mask | _bits_read(statement)
         after = follower.run((statement,), mixture)[0]
@@ -123,7 +123,7 @@ def _operators(channel: Channel, wires: list[int]) -> list[_Operator]:
     ]
 
 
-class _Follower:
+class _MixtureEvolver:
     def __init__(self, run: Run) -> None:
         self.kept = 0  # the bits that anything still reads
         self._run = run

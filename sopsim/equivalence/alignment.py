@@ -17,7 +17,7 @@ from sopsim.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
-class Pair:
+class CircuitPair:
     """Two runs of gates in which wire i is qubit i, both at the start and at the end.
 
     Wires that are not `free` start in |0⟩. Those from `num_qubits` on are scratch wires.
@@ -33,7 +33,7 @@ class Pair:
     b_measured_as_a: Gates | None
 
 
-def align(a: Circuit, b: Circuit, ancillas: Iterable[Any]) -> Pair:
+def align(a: Circuit, b: Circuit, ancillas: Iterable[Any]) -> CircuitPair:
     names = _shared_names(a, b)
     width = len(names) or max(a.num_qubits, b.num_qubits)
     zeroed = _read_ancillas(ancillas, names, width)
@@ -57,7 +57,7 @@ def align(a: Circuit, b: Circuit, ancillas: Iterable[Any]) -> Pair:
     by_qubit = a.qubit_names or b.qubit_names
     alike = set(first.values()) == set(second.values()) if by_qubit else first == second
     swaps = _matching_swaps(first, second, num_wires)
-    return Pair(
+    return CircuitPair(
         a=gates[0],
         b=gates[1],
         num_qubits=width,

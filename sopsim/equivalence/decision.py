@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from sopsim import costs
-from sopsim.equivalence.findings import CERTAIN_DISTANCE, Attempt, Examiner, Finding, Match
+from sopsim.equivalence.findings import CERTAIN_DISTANCE, Agreement, Attempt, Examiner, Finding
 from sopsim.equivalence.miter import Miter
 from sopsim.equivalence.probes import Column, Difference
 from sopsim.equivalence.verdict import Entry
@@ -49,11 +49,11 @@ class Decision:
         self._run = run
         self._advice = ""
 
-    def reach(self) -> Match | Witness:
+    def reach(self) -> Agreement | Witness:
         for miter, finding in self._findings(math.inf):
-            if isinstance(finding, Match):
+            if isinstance(finding, Agreement):
                 miter, finding = self._miter, self._judged(finding)
-            if isinstance(finding, Match):
+            if isinstance(finding, Agreement):
                 return finding
             if finding is not None and (witness := self._witness(miter, finding)):
                 return witness
@@ -64,13 +64,13 @@ class Decision:
             f"find a basis state on which they are further apart{self._advice}"
         )
 
-    def quick_match(self) -> Match | None:
+    def quick_match(self) -> Agreement | None:
         """A proof of equality, if one is cheap."""
         finding = next(
             filter(None, (found for _, found in self._findings(costs.WITNESS_SUM))), None
         )
-        judged = self._judged(finding) if isinstance(finding, Match) else None
-        return judged if isinstance(judged, Match) else None
+        judged = self._judged(finding) if isinstance(finding, Agreement) else None
+        return judged if isinstance(judged, Agreement) else None
 
     def _allows(self, method: str) -> bool:
         return self._run.method in (None, method)
@@ -121,7 +121,7 @@ class Decision:
         )
         return False
 
-    def _judged(self, match: Match) -> Finding:
+    def _judged(self, match: Agreement) -> Finding:
         """The match if it is close enough, or else a difference in global phase if it shows one."""
         gap = 0.0 if self._up_to_phase else abs(2 * math.sin(match.radians / 2))
         column = Column(self._miter.state(), cmath.exp(1j * match.radians), 0.0)

@@ -13,7 +13,7 @@ from sopsim import costs
 from sopsim.circuits.angles import HALF, Angle
 from sopsim.contraction.exact import exact_value
 from sopsim.contraction.prepared import NO_OUTPUTS, PreparedSum, prepare
-from sopsim.equivalence.miter import Miter, State
+from sopsim.equivalence.miter import BasisState, Miter
 from sopsim.equivalence.probes import Column, Difference, Probe, likely_inputs, widest_difference
 from sopsim.equivalence.traces import stray_input
 from sopsim.equivalence.values import SplitTable, float_value, is_affordable
@@ -33,7 +33,7 @@ _EXACT_RUNS = 4  # about how many sums in floating point an exact one costs
 
 
 @dataclass(frozen=True)
-class Match:
+class Agreement:
     """b is within `error` of e^(2πi·turns)·a, in operator norm."""
 
     turns: Angle
@@ -44,7 +44,7 @@ class Match:
         return math.tau * float(self.turns - math.ceil(self.turns - HALF))
 
 
-Finding = Match | Difference | None
+Finding = Agreement | Difference | None
 
 
 class Attempt(NamedTuple):
@@ -68,8 +68,8 @@ class Examiner:
         self._run = run
         self._certain = tolerance + miter.drift + _ROUNDING if tolerance else CERTAIN_DISTANCE
         self._choi_state = miter.choi_state(run)
-        self._columns: dict[State, Column] = {}
-        self._probed: set[tuple[State, bool]] = set()
+        self._columns: dict[BasisState, Column] = {}
+        self._probed: set[tuple[BasisState, bool]] = set()
 
     def by_rewriting(self) -> Finding:
         return self._match(self.miter, self._choi_state)
@@ -96,7 +96,7 @@ class Examiner:
     def by_windows(self) -> Finding:
         with single_threaded_blas():  # More threads only slow matrices this small.
             found = cancel_in_windows(self.miter, self._tolerance, self._run)
-        return found and Match(*found)
+        return found and Agreement(*found)
 
     def _match(self, miter: Miter, choi_state: PackedTerm) -> Finding:
         if choi_state.num_internal:
@@ -104,7 +104,7 @@ class Examiner:
         weights = miter.pauli_weights(choi_state, self._run)
         if weights.num_variables or weights.outputs.any():
             return None
-        return Match(weights.phase, miter.drift)
+        return Agreement(weights.phase, miter.drift)
 
     def by_probes(
         self, closely: bool = False, most: int | None = None, stake: float | None = None
@@ -130,7 +130,7 @@ class Examiner:
 
         return Attempt.of(first.prepared, len(states), settle)
 
-    def _unprobed(self, closely: bool) -> list[State]:
+    def _unprobed(self, closely: bool) -> list[BasisState]:
         states = likely_inputs(self.miter, self._choi_state)
         return [state for state in states if (state, closely) not in self._probed]
 
@@ -140,7 +140,7 @@ class Examiner:
         found = widest_difference(column, list(self._columns.values()), self._up_to_phase)
         return found if found.distance > self._certain else None
 
-    def _difference_at(self, inputs: list[State], closely: bool) -> Difference | None:
+    def _difference_at(self, inputs: list[BasisState], closely: bool) -> Difference | None:
         probes = [Probe(self.miter, state, closely, self._run, math.inf) for state in inputs]
         return next(filter(None, [self._compare(probe, closely) for probe in probes]), None)
 
@@ -164,7 +164,7 @@ class Examiner:
         if trace * trace.conjugate() == 1:
             # A number of this ring with modulus 1 is a root of unity.
             ((turns, sign),) = trace.terms()
-            return Match(turns + HALF * (sign < 0), miter.drift)
+            return Agreement(turns + HALF * (sign < 0), miter.drift)
         inputs = [miter.state()]
         phase = value(miter.applied(miter.gates, inputs[0], run, inputs[0]))
         if phase * phase.conjugate() == 1 and (self._up_to_phase or phase == 1):
@@ -199,6 +199,6 @@ class Examiner:
             assert table is not None
             identity, others = table.at(np.zeros(len(self._weights.outputs), np.uint8), self._run)
             error = float(others.sum()) + abs(1 - abs(identity)) + self.miter.drift
-            return Match(cmath.phase(identity) / math.tau, error)
+            return Agreement(cmath.phase(identity) / math.tau, error)
 
         return None if table is None else Attempt.of(table.prepared, 1, settle)

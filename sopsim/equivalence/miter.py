@@ -23,7 +23,7 @@ from sopsim.reduction.build import OPEN, reduce_gates
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
 
-State = tuple[int, ...]  # a basis state of all wires
+BasisState = tuple[int, ...]  # a basis state of all wires
 
 # In turns: what a transpiler's arithmetic does to an angle, and what the reducer always forgives.
 _ROUNDING = 1e-14
@@ -108,19 +108,21 @@ class Miter:
     def gates(self) -> Gates:
         return concatenate([self.b, self.a.dagger()])
 
-    def state(self, free_bits: Iterable[int] = ()) -> State:
+    def state(self, free_bits: Iterable[int] = ()) -> BasisState:
         """The input with these bits on the first free wires, and 0 elsewhere."""
         bits = dict(zip(self.free, free_bits, strict=False))
         return tuple(int(bits.get(wire, 0)) for wire in range(self.num_wires))
 
-    def started(self, gates: Gates, state: State) -> Gates:
+    def started(self, gates: Gates, state: BasisState) -> Gates:
         """The gates, after those that make the state."""
         writer = GateWriter()
         for wire in np.flatnonzero(state).tolist():
             writer.x(wire)
         return concatenate([writer.finish(self.num_wires), gates])
 
-    def applied(self, gates: Gates, state: State, run: Run, end: State | None = None) -> PackedTerm:
+    def applied(
+        self, gates: Gates, state: BasisState, run: Run, end: BasisState | None = None
+    ) -> PackedTerm:
         """gates|state⟩, or its amplitude at `end`."""
         ends = np.full(self.num_wires, OPEN) if end is None else end
         return self._reduced(self.started(gates, state), ends, run)

@@ -10,7 +10,7 @@ import numpy as np
 
 from sopsim.bit_arrays import to_ints
 from sopsim.contraction.prepared import NO_OUTPUTS, prepare
-from sopsim.equivalence.miter import Miter, State
+from sopsim.equivalence.miter import BasisState, Miter
 from sopsim.equivalence.values import SplitTable
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
@@ -28,7 +28,7 @@ _PROBABILITY_NOISE = 1e-10
 class Column:
     """b|input⟩ is `overlap`·a|input⟩, plus an orthogonal part of norm at least `leak`."""
 
-    input: State
+    input: BasisState
     overlap: complex
     leak: float
 
@@ -47,7 +47,9 @@ class Difference:
 class Probe:
     """The sum that gives one column. Looking `closely` finds a leak too small for the overlap."""
 
-    def __init__(self, miter: Miter, state: State, closely: bool, run: Run, stake: float) -> None:
+    def __init__(
+        self, miter: Miter, state: BasisState, closely: bool, run: Run, stake: float
+    ) -> None:
         self.state, self._table = state, None
         if closely:
             term = miter.applied(miter.gates, state, run)
@@ -74,7 +76,7 @@ def widest_difference(latest: Column, earlier: list[Column], up_to_phase: bool) 
     return max([Difference((latest,), latest.leak), *pairs], key=lambda found: found.distance)
 
 
-def likely_inputs(miter: Miter, choi_state: PackedTerm) -> list[State]:
+def likely_inputs(miter: Miter, choi_state: PackedTerm) -> list[BasisState]:
     """Inputs to try first. They are the same on every call, so that witnesses are too."""
     count, source = len(miter.free), Random(0)
     inputs = [miter.state(), miter.state([1] * count)]
@@ -85,7 +87,7 @@ def likely_inputs(miter: Miter, choi_state: PackedTerm) -> list[State]:
     return list(dict.fromkeys(inputs))
 
 
-def _aimed_inputs(miter: Miter, choi_state: PackedTerm, source: Random) -> Iterator[State]:
+def _aimed_inputs(miter: Miter, choi_state: PackedTerm, source: Random) -> Iterator[BasisState]:
     """Inputs of paths on which the widest leftover factors act, as random inputs miss those."""
     sizes, starts = choi_state.sizes, choi_state.starts
     input_rows = to_ints(choi_state.outputs[miter.num_wires :])

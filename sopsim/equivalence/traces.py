@@ -7,8 +7,8 @@ all the same phase.
 from collections.abc import Callable
 from typing import Any
 
-from sopsim.equivalence.miter import Miter, State
-from sopsim.equivalence.values import Evaluator
+from sopsim.equivalence.miter import BasisState, Miter
+from sopsim.equivalence.values import TermEvaluator
 from sopsim.runtime.run import Run
 
 
@@ -30,7 +30,7 @@ def descend(total: Any, count: int, mass_of: Callable[[list[int]], Any]) -> list
     return bits
 
 
-def stray_input(miter: Miter, trace: Any, phase: Any, value: Evaluator, run: Run) -> State:
+def stray_input(miter: Miter, trace: Any, phase: Any, value: TermEvaluator, run: Run) -> BasisState:
     """An input whose diagonal entry is not `phase`, given that the mean entry, `trace`, is not."""
 
     def shortfall(mean: Any) -> Any:

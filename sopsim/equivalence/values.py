@@ -16,7 +16,7 @@ from sopsim.ring.cyclotomic import Cyclotomic
 from sopsim.runtime.run import Run
 
 # Gives a closed term's value, as a complex or as a Cyclotomic, or else None.
-Evaluator = Callable[[PackedTerm], Any]
+TermEvaluator = Callable[[PackedTerm], Any]
 
 _BYTES_PER_ENTRY = 256
 

@@ -9,7 +9,7 @@ from sopsim import costs
 from sopsim.bit_arrays import unpack
 from sopsim.circuits.gates import Gates, concatenate
 from sopsim.circuits.writer import GateWriter
-from sopsim.equivalence.miter import Miter, State
+from sopsim.equivalence.miter import BasisState, Miter
 from sopsim.equivalence.probes import Difference
 from sopsim.equivalence.traces import descend
 from sopsim.equivalence.values import float_value, float_values, is_affordable, ring_value
@@ -50,9 +50,9 @@ def overlaps_as_witness(found: Difference) -> Witness:
     return tuple(Entry(column.input, None, 1 + 0j, column.overlap) for column in found.columns)
 
 
-def _likely_outputs(miter: Miter, state: State, run: Run) -> list[State]:
+def _likely_outputs(miter: Miter, state: BasisState, run: Run) -> list[BasisState]:
     """Samples of what a makes from the state, and then of what b makes."""
-    outputs: list[State] = []
+    outputs: list[BasisState] = []
     for gates in (miter.a, miter.b):
         wires, rng = range(miter.num_wires), np.random.default_rng(0)
         methods = term_methods(miter.started(gates, state), wires, _SHOTS, run)
@@ -64,7 +64,9 @@ def _likely_outputs(miter: Miter, state: State, run: Run) -> list[State]:
     return list(dict.fromkeys(outputs))
 
 
-def _entries(miter: Miter, state: State, outputs: Sequence[State], run: Run) -> list[Entry]:
+def _entries(
+    miter: Miter, state: BasisState, outputs: Sequence[BasisState], run: Run
+) -> list[Entry]:
     if not outputs:
         return []
     rows = np.array(outputs, np.uint8)
@@ -100,8 +102,13 @@ def _clearest(columns: list[list[Entry]], up_to_phase: bool) -> tuple[float, Wit
 
 
 def _stray_output(
-    miter: Miter, state: State, weight_a: Any, weight_b: Any, value: Callable[..., Any], run: Run
-) -> State | None:
+    miter: Miter,
+    state: BasisState,
+    weight_a: Any,
+    weight_b: Any,
+    value: Callable[..., Any],
+    run: Run,
+) -> BasisState | None:
     """An output where (weight_a·b − weight_b·a)|state⟩ is not zero, if there is one."""
 
     def mass_of(prefix: list[int]) -> Any:
@@ -127,9 +134,9 @@ def _stray_output(
 
 
 def _exact_witness(
-    miter: Miter, inputs: list[State], up_to_phase: bool, run: Run
+    miter: Miter, inputs: list[BasisState], up_to_phase: bool, run: Run
 ) -> Witness | None:
-    def amplitudes(state: State, output: State) -> list[Cyclotomic | None]:
+    def amplitudes(state: BasisState, output: BasisState) -> list[Cyclotomic | None]:
         terms = (miter.applied(gates, state, run, output) for gates in (miter.a, miter.b))
         return [ring_value(term, run, costs.WITNESS_SUM) for term in terms]
 

@@ -43,7 +43,7 @@ _LEAST_LOOKAHEAD = 32
 _MOST_GROUPS = 1 << 12  # more shots are likely to share their tables
 
 
-class Schedule(NamedTuple):
+class RowSchedule(NamedTuple):
     """The results that `Lowering` describes. Steps and terms still name rows, not a shot's bits.
 
     A step's FIRST_OUTCOME is the number of variables (coins and outcomes on the table) before it.
@@ -118,7 +118,7 @@ class RowOrderer:
         data = bytearray().join([(number << spare).to_bytes(size, "big") for number in numbers])
         return np.frombuffer(data.translate(_REVERSED_BYTES), np.int64).reshape(-1, self.words)
 
-    def lowered(self, handicaps: NDArray[np.float64], shots: int, run: Run) -> Schedule | None:
+    def lowered(self, handicaps: NDArray[np.float64], shots: int, run: Run) -> RowSchedule | None:
         """None if the table gets too wide. A row's handicap counts as so many more new axes."""
         state, self.work = self._start(handicaps), 0
         status = PAUSED
@@ -130,7 +130,7 @@ class RowOrderer:
             return None
         counts = state.counts.tolist()
         steps = state.steps[: counts[counted.STEPS]]
-        return Schedule(
+        return RowSchedule(
             steps,
             state.terms[: counts[counted.TERMS]],
             state.term_turns[: counts[counted.TERMS]],

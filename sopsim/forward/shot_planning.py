@@ -13,7 +13,7 @@ from sopsim.circuits.gates import Gates
 from sopsim.circuits.readout import Readout
 from sopsim.circuits.statements import Noise
 from sopsim.forward.pull_back import PullBack
-from sopsim.forward.row_schedule import MASKS_PER_ROW, RowOrderer, Schedule, can_order
+from sopsim.forward.row_schedule import MASKS_PER_ROW, RowOrderer, RowSchedule, can_order
 from sopsim.forward.segments import compile_segments, most_rows
 from sopsim.forward.shot_batches import BATCH_BYTES, ForwardPlan
 from sopsim.forward.shot_prices import TableWork
@@ -87,7 +87,7 @@ class _Planner:
         return None if segments is None else self._planned(segments)
 
     @cached_property
-    def _search(self) -> _OrderSearch | None:
+    def _search(self) -> _RowOrderSearch | None:
         readout, run = self._readout, self._run
         if not self._fits(1):
             return None
@@ -95,7 +95,7 @@ class _Planner:
         pulled.rows.high = readout.negated
         if not pulled.through(readout.circuit.body) or not can_order(pulled.rows, run):
             return None
-        return _OrderSearch(pulled, self._shots, run)
+        return _RowOrderSearch(pulled, self._shots, run)
 
     def whole(self, stake: float) -> ForwardPlan | None:
         """It tries more orders whenever more is at stake."""
@@ -108,14 +108,14 @@ class _Planner:
         return self._plan
 
 
-class _OrderSearch:
+class _RowOrderSearch:
     """Greedy orders, each with a few of the best one's handicaps changed at random."""
 
     def __init__(self, pulled: PullBack, shots: int, run: Run) -> None:
         self._pulled, self._shots, self._run = pulled, shots, run
         self._orderer = RowOrderer(pulled.rows, run)
         self._handicaps = np.zeros(self._orderer.num_rows)
-        self._best: Schedule | None = None
+        self._best: RowSchedule | None = None
         self._best_seconds, self._spent = math.inf, 0.0
         self._tries = self._in_vain = 0
 

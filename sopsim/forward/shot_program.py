@@ -14,7 +14,7 @@ from sopsim.bit_arrays import Words, from_ints, to_ints, words_for
 from sopsim.echelon import Echelon
 from sopsim.forward.channel_forms import FaultForm
 from sopsim.forward.pull_back import PullBack
-from sopsim.forward.row_schedule import RowOrderer, Schedule
+from sopsim.forward.row_schedule import RowOrderer, RowSchedule
 from sopsim.kernels.forward.fault_draws import (
     Sources,
     fill_alias_table,
@@ -86,7 +86,7 @@ class _Effects:
     """For each row and each variable of a schedule, what it XORs into a shot's row in the end."""
 
     def __init__(
-        self, orderer: RowOrderer, schedule: Schedule, signed_rows: Words, run: Run
+        self, orderer: RowOrderer, schedule: RowSchedule, signed_rows: Words, run: Run
     ) -> None:
         self._orderer, self._run = orderer, run
         outputs = np.arange(orderer.num_bits - orderer.num_rows)
@@ -118,7 +118,11 @@ class _Effects:
 
 
 def build_program(
-    pulled: PullBack, orderer: RowOrderer, schedule: Schedule, run: Run, inputs: Sequence[int] = ()
+    pulled: PullBack,
+    orderer: RowOrderer,
+    schedule: RowSchedule,
+    run: Run,
+    inputs: Sequence[int] = (),
 ) -> ShotProgram:
     terms, steps = schedule.terms.copy(), schedule.steps.copy()
     is_signed = terms[:, SIGN] >= 0

@@ -20,7 +20,7 @@ from sopsim.kernels.forward.tile_passes import MEASURE, OVERLAP, UNDO, WEIGH, Po
 from sopsim.runtime.run import Run
 
 # (wire, letter) pairs. A letter is X, Y, Z, or a projector onto 0 or 1.
-Product = Sequence[tuple[int, str]]
+PauliProduct = Sequence[tuple[int, str]]
 
 # Bit w of each of a product's `PauliMasks` is at place w of one 64-bit field of an integer.
 _FIELDS = {"X": 1, "Y": 1 | 1 << 64, "Z": 1 << 64, "0": 1 << 128, "1": 1 << 192}
@@ -106,7 +106,7 @@ class MeansPlan(TablePlan):
 
 
 def plan_means(
-    gates: Gates, products: Sequence[Product], *, points: int = 1, gradients: bool = False
+    gates: Gates, products: Sequence[PauliProduct], *, points: int = 1, gradients: bool = False
 ) -> MeansPlan | None:
     """None if the gates are too wide, a letter is unknown, or a gradient meets a PROJECT."""
     is_wide = gates.num_wires > MAX_WIRES

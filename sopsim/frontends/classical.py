@@ -20,7 +20,7 @@ from sopsim.circuits.statements import Equals, Expression, Formula, Parity
 from sopsim.errors import InputError, SopsimError
 from sopsim.limits import MAX_CLBITS, check_limit
 
-Tree = tuple[Any, ...]
+ExpressionTree = tuple[Any, ...]
 
 
 def _divisor(value: Any) -> Any:
@@ -168,7 +168,7 @@ def calculate(name: str, operands: Sequence[Any]) -> Any:
         raise InputError(f"a classical expression has no value: {what} of {shown or 0}") from None
 
 
-def evaluate(tree: Tree, number: int) -> Any:
+def evaluate(tree: ExpressionTree, number: int) -> Any:
     """The value of a tree when each bit i that it reads is bit i of `number`."""
     name, *operands = tree
     if name == "constant":
@@ -180,7 +180,7 @@ def evaluate(tree: Tree, number: int) -> Any:
     return calculate(name, [evaluate(operand, number) for operand in operands])
 
 
-def combine(name: str, *operands: Tree) -> Tree:
+def combine(name: str, *operands: ExpressionTree) -> ExpressionTree:
     """The tree of an operator, which is a constant if its operands are."""
     if all(operand[0] == "constant" for operand in operands):
         return ("constant", evaluate((name, *operands), 0))
@@ -189,7 +189,7 @@ def combine(name: str, *operands: Tree) -> Tree:
     return (name, *operands)
 
 
-def renumbered(tree: Tree, positions: dict[int, int]) -> Tree:
+def renumbered(tree: ExpressionTree, positions: dict[int, int]) -> ExpressionTree:
     """The tree reading `positions[bit]` for each bit. A new bit is given the next position."""
     name, *operands = tree
     if name == "read":
@@ -201,13 +201,13 @@ def renumbered(tree: Tree, positions: dict[int, int]) -> Tree:
 
 @dataclass(frozen=True)
 class TreeFunction:
-    tree: Tree
+    tree: ExpressionTree
 
     def __call__(self, number: int) -> int:
         return int(evaluate(self.tree, number))
 
 
-def expression_of(tree: Tree) -> Expression:
+def expression_of(tree: ExpressionTree) -> Expression:
     """An `Equals` or a `Parity` if the tree is one, and else a function of the bits it reads."""
     match tree:
         case ("read", bit):
@@ -234,7 +234,7 @@ def expression_of(tree: Tree) -> Expression:
     return Formula(tuple(positions), function)
 
 
-def _is_bit(tree: Tree) -> bool:
+def _is_bit(tree: ExpressionTree) -> bool:
     """Whether the value is sure to be 0 or 1."""
     match tree:
         case ("constant", int(value)):
@@ -253,13 +253,13 @@ def _is_bit(tree: Tree) -> bool:
     return False
 
 
-def _add_lowest_bit(tree: Tree, odd: dict[int | None, None]) -> bool:
+def _add_lowest_bit(tree: ExpressionTree, odd: dict[int | None, None]) -> bool:
     """Toggle in `odd` the bits, and None for a 1, whose parity is the lowest bit of the value.
 
     Returns whether there are such bits.
     """
     toggled: Sequence[int | None] = ()
-    operands: Sequence[Tree] = ()
+    operands: Sequence[ExpressionTree] = ()
     match tree:
         case ("constant", int(value)):
             toggled = [None] * (value & 1)
@@ -287,7 +287,7 @@ def _add_lowest_bit(tree: Tree, odd: dict[int | None, None]) -> bool:
     return all(_add_lowest_bit(operand, odd) for operand in operands)
 
 
-def one_of(tree: Tree, values: Sequence[int]) -> Expression:
+def one_of(tree: ExpressionTree, values: Sequence[int]) -> Expression:
     if len(values) == 1:
         return expression_of(("EQUAL", tree, ("constant", values[0])))
     return expression_of(("one_of", tree, ("constant", frozenset(values))))

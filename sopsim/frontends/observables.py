@@ -14,7 +14,7 @@ from sopsim.errors import InputError
 
 # (qubit, letter) pairs in order of qubit. A letter is a Pauli, or the projector onto the +1 or the
 # −1 eigenstate of Z (0, 1), X (+, -) or Y (r, l).
-Product = tuple[tuple[int, str], ...]
+PauliProduct = tuple[tuple[int, str], ...]
 
 _LETTERS = frozenset("IXYZ01+-rl")
 _SIGNS = {"": 1, "+": 1, "-": -1, "i": 1j, "+i": 1j, "-i": -1j}
@@ -22,9 +22,9 @@ _SIGNS = {"": 1, "+": 1, "-": -1, "i": 1j, "+i": 1j, "-i": -1j}
 _ROUNDING = 1e-12
 
 
-def read_observable(circuit: Circuit, observable: Any) -> dict[Product, float]:
+def read_observable(circuit: Circuit, observable: Any) -> dict[PauliProduct, float]:
     """The real weight of each distinct product. Qubits are physical: no layout is applied."""
-    weights: dict[Product, complex] = {}
+    weights: dict[PauliProduct, complex] = {}
     for product, weight in _terms(circuit, observable):
         weights[product] = weights.get(product, 0) + weight
     largest = max(map(abs, weights.values()), default=0)
@@ -34,7 +34,7 @@ def read_observable(circuit: Circuit, observable: Any) -> dict[Product, float]:
     return {product: weight.real for product, weight in weights.items() if weight.real}
 
 
-def _terms(circuit: Circuit, observable: Any) -> Iterator[tuple[Product, complex]]:
+def _terms(circuit: Circuit, observable: Any) -> Iterator[tuple[PauliProduct, complex]]:
     # An object of a framework's type shows that the framework is imported already.
     qiskit, cirq = sys.modules.get("qiskit.quantum_info"), sys.modules.get("cirq")
     if isinstance(observable, str):
@@ -62,7 +62,7 @@ def _terms(circuit: Circuit, observable: Any) -> Iterator[tuple[Product, complex
         )
 
 
-def _pauli_products(paulis: Any) -> Iterator[Product]:
+def _pauli_products(paulis: Any) -> Iterator[PauliProduct]:
     """In bulk, from Qiskit's table of X and Z bits."""
     rows, qubits = np.nonzero(paulis.x | paulis.z)
     codes = 4 * qubits + 2 * paulis.z[rows, qubits] + paulis.x[rows, qubits]
@@ -81,7 +81,7 @@ def _weights(operator: Any) -> list[complex]:
     return (weights * np.array([1, -1j, -1, 1j])[operator.paulis.phase]).tolist()
 
 
-def _from_label(circuit: Circuit, label: str) -> tuple[Product, complex]:
+def _from_label(circuit: Circuit, label: str) -> tuple[PauliProduct, complex]:
     # + and - are letters too, so only the length tells a sign from a projector.
     prefix = label[: max(len(label) - circuit.num_qubits, 0)]
     sign, letters = (_SIGNS[prefix], label[len(prefix) :]) if prefix in _SIGNS else (1, label)
@@ -95,7 +95,7 @@ def _from_label(circuit: Circuit, label: str) -> tuple[Product, complex]:
     return tuple((qubit, letter) for qubit, letter in enumerate(ordered) if letter != "I"), sign
 
 
-def _from_cirq(circuit: Circuit, observable: Any) -> Iterator[tuple[Product, complex]]:
+def _from_cirq(circuit: Circuit, observable: Any) -> Iterator[tuple[PauliProduct, complex]]:
     import cirq
 
     try:

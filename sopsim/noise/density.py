@@ -14,7 +14,7 @@ from sopsim.circuits.gates import Gates
 from sopsim.noise.network_means import NetworkPlan
 from sopsim.noise.pair_orders import OrderSearch
 from sopsim.noise.pauli_lists import PauliListPlan, PauliListSearch
-from sopsim.noise.pauli_network import PauliNetwork, Product, pauli_network
+from sopsim.noise.pauli_network import PauliNetwork, PauliProduct, pauli_network
 from sopsim.noise.transfer_matrices import Reals, Transfer, transfers
 from sopsim.observables.cone_batches import Means
 from sopsim.observables.mean_methods import Demand
@@ -31,7 +31,9 @@ class DensityMethods:
         self._run = run
         self._matrices: dict[Any, Reals] = {}
 
-    def __call__(self, gates: Gates, products: Sequence[Product], demand: Demand) -> Method[Means]:
+    def __call__(
+        self, gates: Gates, products: Sequence[PauliProduct], demand: Demand
+    ) -> Method[Means]:
         run, sizes = self._run, (demand.points, demand.gradients)
 
         @cache

@@ -27,15 +27,15 @@ _ROUNDING = 16 * np.finfo(float).eps
 _MOST_CHOI_WIRES = 4
 
 
-class Factor(NamedTuple):
+class ChannelFactor(NamedTuple):
     """A channel on some wires, given by position, of the channel that it is a part of."""
 
     channel: Channel
     wires: tuple[int, ...]
 
 
-def moved(factors: Iterable[Factor], wires: Sequence[int]) -> list[Factor]:
-    return [Factor(channel, tuple(wires[w] for w in own)) for channel, own in factors]
+def moved(factors: Iterable[ChannelFactor], wires: Sequence[int]) -> list[ChannelFactor]:
+    return [ChannelFactor(channel, tuple(wires[w] for w in own)) for channel, own in factors]
 
 
 def checked_probabilities(values: Any, what: str) -> NDArray[np.float64]:
@@ -75,7 +75,7 @@ def checked_operators(matrices: Any, num_wires: int, what: str) -> Matrices:
     return _without_rounding(operators, np.abs(operators).max(axis=(1, 2), keepdims=True))
 
 
-def pauli_factors(paulis: Sequence[str], probabilities: Any, what: str) -> list[Factor]:
+def pauli_factors(paulis: Sequence[str], probabilities: Any, what: str) -> list[ChannelFactor]:
     """A mixture of Paulis, identity included, on just the wires that it touches."""
     chances: dict[str, float] = {}
     checked = checked_probabilities(probabilities, what).tolist()
@@ -86,10 +86,10 @@ def pauli_factors(paulis: Sequence[str], probabilities: Any, what: str) -> list[
     if not wires:
         return []
     letters = tuple("".join(pauli[w] for w in wires) for pauli in chances)
-    return [Factor(PauliChannel(len(wires), letters, tuple(chances.values())), wires)]
+    return [ChannelFactor(PauliChannel(len(wires), letters, tuple(chances.values())), wires)]
 
 
-def kraus_factors(matrices: Any, num_wires: int, what: str) -> list[Factor]:
+def kraus_factors(matrices: Any, num_wires: int, what: str) -> list[ChannelFactor]:
     """Any channel. Wire 0 is the lowest bit of a matrix index."""
     operators = checked_operators(matrices, num_wires, what)
     if not num_wires:
@@ -97,7 +97,7 @@ def kraus_factors(matrices: Any, num_wires: int, what: str) -> list[Factor]:
     if num_wires > _MOST_CHOI_WIRES:
         if (mixture := _as_pauli_mixture(operators)) is not None:
             return pauli_factors(*mixture, what)
-        return [Factor(KrausChannel(num_wires, operators), tuple(range(num_wires)))]
+        return [ChannelFactor(KrausChannel(num_wires, operators), tuple(range(num_wires)))]
     # The channel is a mixture of Paulis if its matrix in their basis is diagonal.
     process = _gram(pauli_terms(operators))
     weights = process.diagonal().real
@@ -105,7 +105,7 @@ def kraus_factors(matrices: Any, num_wires: int, what: str) -> list[Factor]:
         return pauli_factors([pauli_name(i, num_wires) for i in range(len(weights))], weights, what)
     choi = _gram(operators.reshape(len(operators), -1))
     if num_wires == 1:
-        return _relaxation(choi, what) or [Factor(KrausChannel(1, _sparsest(choi)), (0,))]
+        return _relaxation(choi, what) or [ChannelFactor(KrausChannel(1, _sparsest(choi)), (0,))]
     for wire in range(num_wires):
         if (parts := _tensor_factors(choi, num_wires, wire)) is not None:
             others = [w for w in range(num_wires) if w != wire]
@@ -113,7 +113,7 @@ def kraus_factors(matrices: Any, num_wires: int, what: str) -> list[Factor]:
                 *moved(kraus_factors(_sparsest(parts[0]), 1, what), [wire]),
                 *moved(kraus_factors(_sparsest(parts[1]), len(others), what), others),
             ]
-    return [Factor(KrausChannel(num_wires, _sparsest(choi)), tuple(range(num_wires)))]
+    return [ChannelFactor(KrausChannel(num_wires, _sparsest(choi)), tuple(range(num_wires)))]
 
 
 def recording_channel(matrices: Any, num_wires: int, what: str) -> Channel:
@@ -193,7 +193,7 @@ def _sparsest(choi: Matrices) -> Matrices:
     return np.array(columns).reshape(-1, size, size)
 
 
-def _relaxation(choi: Matrices, what: str) -> list[Factor]:
+def _relaxation(choi: Matrices, what: str) -> list[ChannelFactor]:
     """Dephasing and then jumps between 0 and 1, or nothing if the channel is not of that kind."""
     pattern = np.eye(4, dtype=bool)
     pattern[0, 3] = pattern[3, 0] = True
@@ -213,7 +213,7 @@ def _relaxation(choi: Matrices, what: str) -> list[Factor]:
     flip = (1 - coherence / unharmed) / 2 if unharmed - coherence > _ROUNDING and unharmed else 0
     return [
         *pauli_factors(["I", "Z"], [1 - flip, flip], what),
-        Factor(KrausChannel(1, operators.reshape(-1, 2, 2)), (0,)),
+        ChannelFactor(KrausChannel(1, operators.reshape(-1, 2, 2)), (0,)),
     ]
 
 

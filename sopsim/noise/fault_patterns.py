@@ -63,7 +63,7 @@ def switch_gates(channel: Channel) -> Gates:
 
 
 @dataclass(frozen=True)
-class _Source:
+class _FaultSource:
     """All sites of one channel: each outcome's generators, and each site's first switch."""
 
     outcomes: NDArray[np.bool_]
@@ -179,14 +179,14 @@ def in_pieces(
     )
 
 
-def _sources(all_sites: Sequence[Sites]) -> list[_Source]:
+def _sources(all_sites: Sequence[Sites]) -> list[_FaultSource]:
     switches: dict[PauliChannel, list[Words]] = {}
     for channel, first_wires in all_sites:
         if isinstance(channel, PauliChannel):
             switches.setdefault(channel, []).append(first_wires + channel.num_bits)
     forms = map(fault_form, switches)
     return [
-        _Source(form.outcomes, form.chances, np.concatenate(firsts))
+        _FaultSource(form.outcomes, form.chances, np.concatenate(firsts))
         for form, firsts in zip(forms, switches.values(), strict=True)
         if len(form.chances)
     ]

@@ -24,7 +24,7 @@ _BATCH_ENTRIES = 1 << 17
 _STORED_ENTRIES = 1 << 23
 
 
-class _Operand(NamedTuple):
+class _OrderedTensor(NamedTuple):
     """A tensor, with the order of its axes that puts the shared legs first, after the points."""
 
     tensor: int
@@ -32,9 +32,9 @@ class _Operand(NamedTuple):
     shape: tuple[int, ...]
 
 
-class _Pair(NamedTuple):
-    first: _Operand
-    second: _Operand
+class _TensorPair(NamedTuple):
+    first: _OrderedTensor
+    second: _OrderedTensor
     shared: int
     shape: tuple[int, ...]
 
@@ -54,7 +54,7 @@ class NetworkPlan:
         self._tensors, self._count = network.tensors, count
         self._point_seconds, self._sizes = order.seconds, order.sizes
         self._varies = [tensor.angle is not None for tensor in network.tensors]
-        self._pairs: list[_Pair] = []
+        self._pairs: list[_TensorPair] = []
         legs, length_of = [tensor.legs for tensor in network.tensors], network.lengths.__getitem__
         for pair in order.pairs:
             shared = [leg for leg in legs[pair[0]] if leg in legs[pair[1]]]
@@ -62,12 +62,12 @@ class NetworkPlan:
             for tensor in pair:
                 own = [leg for leg in legs[tensor] if leg not in shared]
                 axes = (0, *(1 + legs[tensor].index(leg) for leg in shared + own))
-                operands.append(_Operand(tensor, axes, tuple(map(length_of, shared + own))))
+                operands.append(_OrderedTensor(tensor, axes, tuple(map(length_of, shared + own))))
                 result += own
             legs.append(tuple(result))
             self._varies.append(self._varies[pair[0]] or self._varies[pair[1]])
             summed, shape = math.prod(map(length_of, shared)), tuple(map(length_of, result))
-            self._pairs.append(_Pair(operands[0], operands[1], summed, shape))
+            self._pairs.append(_TensorPair(operands[0], operands[1], summed, shape))
         # Where each product is in the last tensor.
         self._places = np.zeros(count, np.int64)
         for leg in legs[-1]:
@@ -182,5 +182,5 @@ def _at(tensor: Tensor, slots: Reals) -> Reals:
     return tensor.parts[0] + np.cos(radians) * tensor.parts[1] + np.sin(radians) * tensor.parts[2]
 
 
-def _matrix(tensor: Reals, operand: _Operand, shared: int) -> Reals:
+def _matrix(tensor: Reals, operand: _OrderedTensor, shared: int) -> Reals:
     return tensor.transpose(operand.axes).reshape(len(tensor), shared, -1)

@@ -52,10 +52,10 @@ class PairOrder:
         return math.prod(map(self._lengths.__getitem__, legs), start=1.0)
 
     def copy(self) -> PairOrder:
-        twin = copy.copy(self)
+        forked = copy.copy(self)
         for name in ("pairs", "sizes", "_legs", "_times", "_ends"):
-            setattr(twin, name, getattr(self, name).copy())
-        return twin
+            setattr(forked, name, getattr(self, name).copy())
+        return forked
 
     def _neighbours(self, tensor: int) -> set[int]:
         return {self._ends[leg] - tensor for leg in self._legs[tensor]} - {-1}

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from sopsim import costs
 from sopsim.circuits.angles import FreeAngle
-from sopsim.noise.pauli_network import READINGS, START, Product
+from sopsim.noise.pauli_network import READINGS, START, PauliProduct
 from sopsim.noise.transfer_matrices import Reals, Transfer
 from sopsim.runtime.run import Run
 
@@ -47,7 +47,9 @@ class Sum(NamedTuple):
 class PauliListSearch:
     """Carries the lists backwards for as long as the stake allows, and goes on if it rises."""
 
-    def __init__(self, steps: Sequence[Transfer], products: Sequence[Product], run: Run) -> None:
+    def __init__(
+        self, steps: Sequence[Transfer], products: Sequence[PauliProduct], run: Run
+    ) -> None:
         self._steps, self._left, self._run = steps, len(steps), run
         self._first: dict[int, int] = {}
         for index, step in enumerate(steps):
@@ -56,7 +58,7 @@ class PauliListSearch:
         self._row_of = {wire: row for row, wire in enumerate(self._first)}
         self._sums: list[Sum] = []
         self._spent = self._size = 0.0
-        self._products: Sequence[Product] | None = products
+        self._products: Sequence[PauliProduct] | None = products
         # A row for each wire and a column for each Pauli, and the Paulis' hashes.
         self._letters = np.zeros((len(self._row_of), 0), np.uint8)
         self._keys = np.zeros(0, np.int64)
@@ -87,7 +89,7 @@ class PauliListSearch:
         first = np.arange(len(self._scales))
         return [Sum(len(first), first, 0 * first, self._scales[None]), *reversed(self._sums)]
 
-    def _read(self, products: Sequence[Product]) -> None:
+    def _read(self, products: Sequence[PauliProduct]) -> None:
         terms = [
             (index, [self._row_of[wire] for wire, _ in product], letters)
             for index, product in enumerate(products)
@@ -132,8 +134,10 @@ class PauliListSearch:
     def _merged(self, letters: NDArray[np.uint8], keys: NDArray[np.int64]) -> Indices:
         """Make the distinct ones the list, and return where each is in it."""
         _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
-        twins = np.flatnonzero(firsts[places] != np.arange(len(keys)))
-        if (letters[:, twins] != letters[:, firsts[places[twins]]]).any():  # Two hashes collide.
+        repeats = np.flatnonzero(firsts[places] != np.arange(len(keys)))
+        if (
+            letters[:, repeats] != letters[:, firsts[places[repeats]]]
+        ).any():  # Two hashes collide.
             _, firsts, places = np.unique(letters, True, True, axis=1)
         self._letters, self._keys = letters[:, firsts], keys[firsts]
         self._scales = np.ones(len(firsts))

@@ -1,6 +1,6 @@
 """The means of products of Paulis, as a network of transfer matrices.
 
-Each stretch of a wire between two matrices is a leg. It keeps only the components that the start
+Each piece of a wire between two matrices is a leg. It keeps only the components that the start
 can reach and that can reach the end. So under Clifford gates and Pauli noise one product leaves a
 single component on every leg, and a measured wire has two.
 """
@@ -17,7 +17,7 @@ from sopsim.circuits.angles import FreeAngle
 from sopsim.noise.transfer_matrices import Reals, Transfer
 from sopsim.runtime.run import Run
 
-Product = Sequence[tuple[int, str]]
+PauliProduct = Sequence[tuple[int, str]]
 
 START = np.array([[1.0], [0.0], [0.0], [1.0]])
 # The mean of each letter, from the means of I, X, Y and Z.
@@ -50,7 +50,9 @@ class _Node(NamedTuple):
     angle: FreeAngle | None = None
 
 
-def pauli_network(steps: Sequence[Transfer], products: Sequence[Product], run: Run) -> PauliNetwork:
+def pauli_network(
+    steps: Sequence[Transfer], products: Sequence[PauliProduct], run: Run
+) -> PauliNetwork:
     letters: dict[int, list[str]] = {}
     for index, product in enumerate(products):
         for wire, letter in product:

@@ -50,7 +50,7 @@ class ProductStatePlan:
         places, last_uses = _places(faulty.gates, faulty.drawn)
         steps, num_places = _steps(faulty, places, last_uses), int(places.max(initial=0)) + 1
         rng, tried = np.random.default_rng(0), min(shots, _PILOT_SHOTS)
-        follower = _Follower(
+        follower = _ProductStateDriver(
             steps, num_places, faulty.patterns(tried, rng, run)[0], _seeds(tried, rng)
         )
         most_work = min(stake * tried / shots, costs.LONGEST_PILOT) / costs.PRODUCT_STATE_STEP
@@ -81,7 +81,7 @@ class ProductStatePlan:
     def _follow(self, jobs: list[tuple[Bytes, Words]], run: Run) -> Words:
         """Each job is the patterns and the seeds of some shots."""
         patterns, seeds = map(np.concatenate, zip(*jobs, strict=True))
-        follower = _Follower(self.steps, self.num_places, patterns, seeds)
+        follower = _ProductStateDriver(self.steps, self.num_places, patterns, seeds)
         while not follower.is_done:
             check_limit("product states in one shot", follower.count, _MOST_STATES)
             run.require_memory(run.threads * follower.size, "the product states of one shot")
@@ -90,7 +90,7 @@ class ProductStatePlan:
         return follower.results
 
 
-class _Follower:
+class _ProductStateDriver:
     """Drives the kernel through some shots. The arrays grow here, since kernels never allocate."""
 
     def __init__(self, steps: Steps, num_places: int, patterns: Bytes, seeds: Words) -> None:

@@ -52,7 +52,7 @@ def transfers(
     result: list[Transfer] = []
     latest: dict[int, int] = {}
     widened: dict[tuple[int, tuple[int, ...], int], tuple[Reals, Reals]] = {}
-    for count, step in enumerate(_Translator(gates, read, matrices, run).steps()):
+    for count, step in enumerate(_TransferWriter(gates, read, matrices, run).steps()):
         if not count % _GATES_BETWEEN_CHECKS:
             run.check()
         previous = {latest.get(wire, -1) for wire in step.wires}
@@ -69,7 +69,7 @@ def transfers(
     return result + [Transfer((wire,), np.eye(4)) for wire in read if wire not in latest]
 
 
-class _Translator:
+class _TransferWriter:
     def __init__(
         self, gates: Gates, read: Collection[int], matrices: dict[Any, Reals], run: Run
     ) -> None:

@@ -17,7 +17,7 @@ from sopsim.contraction.term_method import resumable
 from sopsim.errors import LimitError
 from sopsim.kernels.extensions.simd import LINE
 from sopsim.observables.angle_slots import AngleSlots
-from sopsim.observables.cone_shapes import Cones, Product, Shape
+from sopsim.observables.cone_shapes import Cones, ConeShape, PauliProduct
 from sopsim.planning.choose import Candidate, Method, admit
 from sopsim.runtime.run import Run
 
@@ -149,19 +149,19 @@ class ConePricing:
     def __init__(
         self,
         cones: Callable[[], tuple[Cones, AngleSlots | None]],
-        products: Sequence[Product],
-        methods_of: Callable[[Shape], Sequence[Method[Means]]],
+        products: Sequence[PauliProduct],
+        methods_of: Callable[[ConeShape], Sequence[Method[Means]]],
         run: Run,
     ) -> None:
         self._cones, self._products = cache(cones), products
         self._methods_of, self._run = methods_of, run
-        self._shapes: dict[int, tuple[Shape, Callable[[float], Means | None]]] = {}
+        self._shapes: dict[int, tuple[ConeShape, Callable[[float], Means | None]]] = {}
 
     @cached_property
-    def _grouped(self) -> tuple[list[tuple[Product, Words | None]], Words]:
+    def _grouped(self) -> tuple[list[tuple[PauliProduct, Words | None]], Words]:
         return self._cones()[0].grouped(self._products, self._run)
 
-    def _shape(self, index: int) -> tuple[Shape, Callable[[float], Means | None]]:
+    def _shape(self, index: int) -> tuple[ConeShape, Callable[[float], Means | None]]:
         if index not in self._shapes:
             shape = self._cones()[0].shape(*self._grouped[0][index])
             self._shapes[index] = shape, resumable(partial(self._methods_of, shape), self._run)

@@ -16,18 +16,18 @@ from sopsim.reduction.build import without_hadamard_pairs
 from sopsim.runtime.run import Run
 
 # (wire, letter) pairs. A letter is X, Y, Z, or a projector onto 0 or 1.
-Product = tuple[tuple[int, str], ...]
+PauliProduct = tuple[tuple[int, str], ...]
 
 _MOST_DESCRIBED_GATES = 50_000
 _PARITY_PHASE = CANCELLED + 1  # a kind of gate that only outlines have
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class ConeShape:
     """A cone on its own wires and slots. Slot j of instance i is the circuit's `slots[i, j]`."""
 
     gates: Gates
-    product: Product
+    product: PauliProduct
     slots: Words
 
 
@@ -75,7 +75,7 @@ class Cones:
             cone, angle_ids=ids, angles=tuple(map(cone.angles.__getitem__, used.tolist()))
         )
 
-    def shape(self, product: Product, slots: Words | None) -> Shape:
+    def shape(self, product: PauliProduct, slots: Words | None) -> ConeShape:
         """A product's cone, for the instances that `grouped` gave, or else by itself.
 
         Wires keep their order, which planning takes as a hint.
@@ -94,7 +94,7 @@ class Cones:
         )
         cone = replace(cone, angles=angles).on_wires(renamed, int(is_used.sum()))
         letters = (letter for _, letter in product)
-        return Shape(cone, tuple(zip(renamed[read].tolist(), letters, strict=True)), slots)
+        return ConeShape(cone, tuple(zip(renamed[read].tolist(), letters, strict=True)), slots)
 
     def _description_inputs(self) -> tuple[Outline, Notes]:
         gates, numbers = self._outline, dict[object, int]()
@@ -118,13 +118,13 @@ class Cones:
         return Outline(gates.kinds, gates.starts, gates.literals, tokens, slots), Notes._make(room)
 
     def grouped(
-        self, products: Sequence[Product], run: Run
-    ) -> tuple[list[tuple[Product, Words | None]], Words]:
+        self, products: Sequence[PauliProduct], run: Run
+    ) -> tuple[list[tuple[PauliProduct, Words | None]], Words]:
         """The arguments of `shape` for each shape, and each product's place among all instances."""
         outline, notes = self._description_inputs()
         letters = np.zeros(self.gates.num_wires, np.int64)
         # By description: its number, its first product, and its instances by their slots.
-        found: dict[object, tuple[int, Product, dict[bytes | None, int]]] = {}
+        found: dict[object, tuple[int, PauliProduct, dict[bytes | None, int]]] = {}
         places = []
         for product in products:
             run.check()

@@ -10,7 +10,7 @@ from sopsim.circuits.gates import Gates, concatenate, literal
 from sopsim.circuits.parameters import Points
 from sopsim.circuits.writer import GateWriter
 from sopsim.contraction.prepared import NO_OUTPUTS, Bits, PreparedSum
-from sopsim.observables.cone_shapes import Product
+from sopsim.observables.cone_shapes import PauliProduct
 from sopsim.reduction.build import OPEN, reduce_gates
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
@@ -24,7 +24,7 @@ def _sandwich(cone: Gates, middle: Gates, run: Run) -> PackedTerm:
     return reduce_gates(concatenate([cone, middle, cone.dagger()]), ends, run)
 
 
-def doubled_term(cone: Gates, product: Product, run: Run) -> PackedTerm:
+def doubled_term(cone: Gates, product: PauliProduct, run: Run) -> PackedTerm:
     writer = GateWriter()
     for wire, letter in product:
         if letter in "01":
@@ -38,7 +38,7 @@ def doubled_term(cone: Gates, product: Product, run: Run) -> PackedTerm:
     return _sandwich(cone, writer.finish(cone.num_wires), run)
 
 
-def switches(products: Sequence[Product]) -> tuple[list[tuple[int, str]], Bits]:
+def switches(products: Sequence[PauliProduct]) -> tuple[list[tuple[int, str]], Bits]:
     """The Paulis that some products have, by wire and in the order Z, Y, X, and who has which."""
     paulis = sorted(set[tuple[int, str]]().union(*products), key=lambda p: (p[0], -ord(p[1])))
     column_of = {pauli: column for column, pauli in enumerate(paulis)}

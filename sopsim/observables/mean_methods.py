@@ -17,7 +17,7 @@ from sopsim.contraction.term_method import term_method
 from sopsim.forward.table_means import plan_means
 from sopsim.observables.angle_slots import AngleSlots, count_numbers, with_angle_slots
 from sopsim.observables.cone_batches import ConeMeans, ConePricing, Means
-from sopsim.observables.cone_shapes import Cones, Product, Shape
+from sopsim.observables.cone_shapes import Cones, ConeShape, PauliProduct
 from sopsim.observables.doubled_terms import TermMeans, doubled_term, switched_term, switches
 from sopsim.planning.choose import Method, admit, choose, mapped
 from sopsim.reduction.build import build_seconds, count_non_clifford, is_small, term_seconds
@@ -37,7 +37,7 @@ class Demand:
     gradients: bool = False
     calls: int = 1
     # A method from a higher layer, which is tried on each cone before its term is built.
-    other_method: Callable[[Gates, Sequence[Product], "Demand"], Method[Means]] | None = None
+    other_method: Callable[[Gates, Sequence[PauliProduct], "Demand"], Method[Means]] | None = None
 
     def repriced(self, plan: Any) -> Any:
         """A plan that was priced for one call."""
@@ -47,7 +47,7 @@ class Demand:
 
 
 def _direct_methods(
-    gates: Gates, products: Sequence[Product], demand: Demand, run: Run
+    gates: Gates, products: Sequence[PauliProduct], demand: Demand, run: Run
 ) -> list[Method[Means]]:
     """Those that need no term, if they apply."""
     methods: list[Method[Means]] = []
@@ -70,7 +70,7 @@ def _term_methods(outputs: Bits, demand: Demand, run: Run, term: PackedTerm) -> 
 
 
 def _product_methods(
-    gates: Gates, product: Product, demand: Demand, run: Run
+    gates: Gates, product: PauliProduct, demand: Demand, run: Run
 ) -> list[Method[Means]]:
     methods = _direct_methods(gates, [product], demand, run)
     if run.method in ("forward", "density"):
@@ -86,7 +86,7 @@ def _product_methods(
     return [*methods, doubled]
 
 
-def _shape_methods(demand: Demand, run: Run, shape: Shape) -> list[Method[Means]]:
+def _shape_methods(demand: Demand, run: Run, shape: ConeShape) -> list[Method[Means]]:
     points = demand.points * len(shape.slots) if shape.slots.size else 1
     return _product_methods(shape.gates, shape.product, replace(demand, points=points), run)
 
@@ -94,7 +94,7 @@ def _shape_methods(demand: Demand, run: Run, shape: Shape) -> list[Method[Means]
 def _cone_methods(
     cones: Callable[[], Cones],
     gates: Gates,
-    products: Sequence[Product],
+    products: Sequence[PauliProduct],
     demand: Demand,
     look: float,
     run: Run,
@@ -118,7 +118,11 @@ def _cone_methods(
 
 
 def _switched_method(
-    cones: Callable[[], Cones], products: Sequence[Product], demand: Demand, look: float, run: Run
+    cones: Callable[[], Cones],
+    products: Sequence[PauliProduct],
+    demand: Demand,
+    look: float,
+    run: Run,
 ) -> Method[Means]:
     """One reduction for all pays where products are many and the gates nearly Clifford."""
     listed = cache(partial(switches, products))
@@ -132,7 +136,7 @@ def _switched_method(
 
 
 def mean_methods(
-    gates: Gates, products: Sequence[Product], demand: Demand, run: Run
+    gates: Gates, products: Sequence[PauliProduct], demand: Demand, run: Run
 ) -> list[Method[Means]]:
     """For at least one product. The one that is chosen must be `settled` before it runs."""
     if demand.other_method is None:

@@ -16,7 +16,7 @@ from sopsim.runtime.run import Run
 _MOST_SCORED_ROWS = 512
 
 
-class Branch(NamedTuple):
+class TermBranch(NamedTuple):
     """The term counts e^(2πi·angle) − 1 times, or once if there is no angle."""
 
     angle: Fraction | None
@@ -43,7 +43,7 @@ def _busiest_parity(term: PackedTerm) -> Words:
     return from_ints([2 << (term.num_boundary + int(scores.argmax()))], term.rows.shape[1])
 
 
-def branch(term: PackedTerm, side: int, run: Run) -> Branch:
+def branch(term: PackedTerm, side: int, run: Run) -> TermBranch:
     """Side 0 or 1 of a reduced term with internal variables.
 
     A wide factor splits as 1 + (e^(2πi·angle) − 1)·[its rows are all 1]. Else a parity is fixed.
@@ -51,12 +51,12 @@ def branch(term: PackedTerm, side: int, run: Run) -> Branch:
     sizes = term.sizes
     widest = int(sizes.argmax())
     if sizes[widest] <= WIDEST_LEAF:
-        return Branch(None, _restricted(term, _busiest_parity(term), side, run))
+        return TermBranch(None, _restricted(term, _busiest_parity(term), side, run))
     rest = term.with_factors(np.arange(len(sizes)) != widest)
     if side == 0:
-        return Branch(None, reduce_term(rest, run))
+        return TermBranch(None, reduce_term(rest, run))
     rows = term.rows[term.starts[widest] : term.starts[widest + 1]]
-    return Branch(unpack_angle(term.angles[widest]), _restricted(rest, rows, 1, run))
+    return TermBranch(unpack_angle(term.angles[widest]), _restricted(rest, rows, 1, run))
 
 
 def branch_seconds(term: PackedTerm) -> float:

@@ -11,7 +11,7 @@ from sopsim.planning.branching import branch, branch_seconds
 from sopsim.planning.choose import Method, cheapest
 from sopsim.planning.clifford_branching import CoverSearch, cover_seconds, may_be_clifford
 from sopsim.planning.network import Network, network_of
-from sopsim.planning.plans import ENTRY_BYTES, BranchPlan, Plan, TreePlan
+from sopsim.planning.plans import ENTRY_BYTES, BranchPlan, TermPlan, TreePlan
 from sopsim.planning.search import TreeSearch
 from sopsim.planning.slicing import sliced_to_fit
 from sopsim.planning.tree import Tree
@@ -64,7 +64,7 @@ def plan_trees(
 def _probe_branching(
     term: PackedTerm, repeats: float, to_beat: float, run: Run
 ) -> BranchPlan | None:
-    """Follow one line of branches, and find the depth at which all of them would cost least."""
+    """Follow one path down the branches, and find the depth at which all of them would cost least."""
     best, current, overhead, spent = None, term, 0.0, 0.0
     for depth in range(1, _DEEPEST_BRANCHING + 1):
         overhead += 2**depth * branch_seconds(current)
@@ -81,7 +81,7 @@ def _probe_branching(
 
 
 def _repriced(plan: BranchPlan, repeats: float, run: Run) -> BranchPlan:
-    """Many branches end early. The mean over random lines is an unbiased estimate (Knuth's)."""
+    """Many branches end early. The mean over random paths is an unbiased estimate (Knuth's)."""
     seconds, sides = 0.0, np.random.default_rng(0)
     for _ in range(_PROBE_PATHS):
         current, depth = plan.term, 0
@@ -144,7 +144,7 @@ class _Pricing:
             self._last_sliced = plan.trees, _sliced(plan, self._run)
         return self._last_sliced[1]
 
-    def branching(self, _: float) -> Plan | None:
+    def branching(self, _: float) -> TermPlan | None:
         self._simplify(math.inf)
         tables, run = self._search.improved(self._run, 0.0), self._run
         if not tables.term.num_internal:
@@ -186,7 +186,7 @@ def term_methods(
     separately: bool = False,
     whole_table: bool = False,
     is_exact: bool = False,
-) -> list[Method[Plan]]:
+) -> list[Method[TermPlan]]:
     """The ways to evaluate a term `repeats` times. A plan's own `term` may be a simpler one.
 
     `separately` gives each component its own tree. `whole_table` says that the repeats differ only
@@ -197,7 +197,7 @@ def term_methods(
     if run.method == "rewriting":
         return [Method("rewriting", pricing.rewriting)]
     probe_seconds = _PROBE_BRANCHES * branch_seconds(term)
-    methods: list[Method[Plan]] = []
+    methods: list[Method[TermPlan]] = []
     search_seconds = 0.0
     if pricing.cover is not None:
         # A short look at compiled branching goes before the search for a tree, which it may spare.
@@ -226,7 +226,7 @@ def plan_term(
     separately: bool = False,
     whole_table: bool = False,
     rival_seconds: float = math.inf,
-) -> Plan:
+) -> TermPlan:
     """The cheapest of `term_methods`. `rival_seconds` is the price of another way to the answer."""
     if not term.num_variables:
         return TreePlan(term, [])

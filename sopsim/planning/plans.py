@@ -78,4 +78,4 @@ class BranchPlan:
         return 1 << self.depth
 
 
-Plan = TreePlan | BranchPlan | CliffordPlan
+TermPlan = TreePlan | BranchPlan | CliffordPlan

@@ -11,7 +11,7 @@ from sopsim import costs
 from sopsim.bit_arrays import Words
 from sopsim.kernels.planning.tree_ranks import JoinMaps
 from sopsim.planning.join_algebra import Join, TableBasis, pairings
-from sopsim.planning.tiling import Readout, TiledJoin, read_out, tile_join
+from sopsim.planning.tiling import RootLayout, TiledJoin, read_out, tile_join
 from sopsim.planning.tree import Tree
 from sopsim.runtime.run import Run
 
@@ -34,7 +34,7 @@ class ReadoutStep(NamedTuple):
     """Put a table in canonical order, as the direct kernel needs it."""
 
     node: int
-    work: Readout
+    work: RootLayout
 
 
 JoinStep = DirectStep | TiledStep | ReadoutStep
@@ -49,7 +49,7 @@ class Schedule:
     moves: Words
     move_starts: Words
     steps: list[JoinStep]
-    readout: Readout | None
+    readout: RootLayout | None
     root_basis: Words
 
 
@@ -97,7 +97,9 @@ def tiled_step(
     return TiledStep(node, left, right, work)
 
 
-def _readout(tree: Tree, node: int, bases: dict[int, TableBasis], fourier: bool = False) -> Readout:
+def _readout(
+    tree: Tree, node: int, bases: dict[int, TableBasis], fourier: bool = False
+) -> RootLayout:
     rank = int(tree.ranks[node])
     return read_out(bases.pop(node, TableBasis.canonical(rank)), rank, fourier=fourier)
 

@@ -78,7 +78,7 @@ class TiledJoin:
 
 
 @dataclass(frozen=True)
-class Readout:
+class RootLayout:
     """After the transforms, index c of `addressing` is canonical entry c, times ±2^twos."""
 
     transforms: list[Transform]
@@ -231,7 +231,7 @@ def tile_join(join: Join, left_rank: int, right_rank: int) -> tuple[TiledJoin, T
     return tiled, TableBasis.of(join.origin, stored, join.outer)
 
 
-def read_out(basis: TableBasis, rank: int, *, fourier: bool = False) -> Readout:
+def read_out(basis: TableBasis, rank: int, *, fourier: bool = False) -> RootLayout:
     """How to recover the canonical table, or else its Fourier transform, from this basis."""
     units = [1 << i for i in range(rank)]
     if fourier:
@@ -250,7 +250,7 @@ def read_out(basis: TableBasis, rank: int, *, fourier: bool = False) -> Readout:
         pairings(duals[:i], d) | ((form(d) ^ odd(origin_dual, d)) << i)
         for i, d in enumerate(directions)
     ]
-    return Readout(
+    return RootLayout(
         [_transform(step, rank) for step in join.transforms],
         Addressing([field(d, LEFT) for d in directions], signs, field(origin, LEFT)),
         join.twos,

@@ -15,7 +15,7 @@ from sopsim.contraction.prepared import NO_SLOTS, Price
 from sopsim.errors import InexactError
 from sopsim.frontends.load import read_circuit
 from sopsim.planning.choose import Method, admit, cheapest, choose
-from sopsim.queries.amplitude_methods import Amplitudes, Rows, amplitude_methods, exact_methods
+from sopsim.queries.amplitude_methods import Amplitudes, BitRows, amplitude_methods, exact_methods
 from sopsim.queries.bits import Bits, is_one_state, read_bits, read_many_bits
 from sopsim.queries.compiled import Compiled, EachPoint, at_each_point
 from sopsim.reduction.build import build_seconds
@@ -38,12 +38,12 @@ def gates_from(circuit: Circuit, initial: Bits | None, run: Run) -> Gates:
     return concatenate([writer.finish(circuit.num_wires), gates])
 
 
-def with_scratch(circuit: Circuit, rows: Rows) -> Rows:
+def with_scratch(circuit: Circuit, rows: BitRows) -> BitRows:
     """Scratch wires end as they began."""
     return np.pad(rows, ((0, 0), (0, circuit.scratch_wires))) if circuit.scratch_wires else rows
 
 
-def _amplitudes(gates: Gates, rows: Rows, run: Run) -> NDArray[np.complex128]:
+def _amplitudes(gates: Gates, rows: BitRows, run: Run) -> NDArray[np.complex128]:
     plan = choose(amplitude_methods(gates, rows, run), run).candidate
     admit(plan, run)
     return plan.values(rows, NO_SLOTS, run)[0]
@@ -117,7 +117,7 @@ class CompiledAmplitude(Compiled):
         with self._run({}) as run:
             self._gates = gates_from(circuit, initial, run)
         # The first state that was asked for, and the wires on which its call had others.
-        self._first: list[tuple[Rows, NDArray[np.bool_]]] = []
+        self._first: list[tuple[BitRows, NDArray[np.bool_]]] = []
 
     def __call__(self, bits: Any, values: Any = None, **options: Unpack[Options]) -> Any:
         """A complex number, with an axis for the points if `values` is a matrix, and then one for
@@ -133,7 +133,7 @@ class CompiledAmplitude(Compiled):
             results = results[:, 0] if is_one else results
             return results if is_batch else complex(results[0]) if is_one else results[0]
 
-    def _open_wires(self, rows: Rows) -> tuple[bool, NDArray[np.bool_]]:
+    def _open_wires(self, rows: BitRows) -> tuple[bool, NDArray[np.bool_]]:
         """Known bits let more rules fire, so those of the first call stay fixed while they hold."""
         if not self._first:
             self._first.append((rows[0].copy(), (rows != rows[0]).any(axis=0)))
@@ -142,7 +142,7 @@ class CompiledAmplitude(Compiled):
             return True, is_open
         return False, np.arange(len(first)) < self._circuit.num_qubits
 
-    def _values(self, rows: Rows, slot_values: Points, run: Run) -> NDArray[np.complex128]:
+    def _values(self, rows: BitRows, slot_values: Points, run: Run) -> NDArray[np.complex128]:
         gates, points = self._gates, len(slot_values)
         is_like_first, is_open = self._open_wires(rows)
 

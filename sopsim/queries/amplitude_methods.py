@@ -25,9 +25,9 @@ from sopsim.reduction.build import OPEN, build_seconds, is_small, reduce_gates, 
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
 
-Rows = NDArray[np.uint8]  # a bit for each wire
+BitRows = NDArray[np.uint8]  # a bit for each wire
 Complexes = NDArray[np.complex128]
-Table = TypeVar("Table", bound=Candidate)
+TableCandidate = TypeVar("TableCandidate", bound=Candidate)
 
 
 class Amplitudes(Candidate, Protocol):
@@ -36,7 +36,7 @@ class Amplitudes(Candidate, Protocol):
     def seconds_for(self, points: int, strings: int = 1) -> float:
         """For one call."""
 
-    def values(self, rows: Rows, slot_values: Points, run: Run) -> Complexes:
+    def values(self, rows: BitRows, slot_values: Points, run: Run) -> Complexes:
         """A row for each point, and a column for each row of bits."""
 
 
@@ -55,7 +55,7 @@ class OneTerm:
             strings * (1 if self.prepared.term.free is None else points)
         )
 
-    def values(self, rows: Rows, slot_values: Points, run: Run) -> Complexes:
+    def values(self, rows: BitRows, slot_values: Points, run: Run) -> Complexes:
         return self.prepared.at_each_point(rows[:, self._is_open], slot_values, run)
 
 
@@ -71,7 +71,7 @@ class TermForEachRow:
         summing = costs.PLANNED_AND_RUN * self.prepared.seconds_for(points)
         return strings * (build_seconds(self._gates) + summing)
 
-    def values(self, rows: Rows, slot_values: Points, run: Run) -> Complexes:
+    def values(self, rows: BitRows, slot_values: Points, run: Run) -> Complexes:
         values = np.empty((len(slot_values), len(rows)), np.complex128)
         for column, row in enumerate(rows):
             with run.paid_for(self.seconds_for(len(slot_values))):
@@ -81,7 +81,9 @@ class TermForEachRow:
         return values
 
 
-def _forward(table: Table | None, gates: Gates, evaluations: int = 1) -> Method[Table]:
+def _forward(
+    table: TableCandidate | None, gates: Gates, evaluations: int = 1
+) -> Method[TableCandidate]:
     waits = table is not None and evaluations == 1 and is_small(gates)
     look_seconds = 2 * term_seconds(gates) if waits else 0.0
     return Method("forward", lambda _: table, look_seconds, bounds_planning=True)
@@ -89,7 +91,7 @@ def _forward(table: Table | None, gates: Gates, evaluations: int = 1) -> Method[
 
 def amplitude_methods(
     gates: Gates,
-    rows: Rows,
+    rows: BitRows,
     run: Run,
     points: int = 1,
     calls: int = 1,
@@ -130,7 +132,7 @@ def amplitude_methods(
     return methods
 
 
-def _done_as_written(gates: Gates, row: Rows, run: Run) -> list[Method[Amplitudes]]:
+def _done_as_written(gates: Gates, row: BitRows, run: Run) -> list[Method[Amplitudes]]:
     """If the rules leave nothing to sum, there is no need to undo a compiler's work first."""
     is_quick = term_seconds(gates) < min(2 * lifting_seconds(gates), costs.SEARCH_STAKES[0])
     if not is_quick or run.method or run.options.get("memory_limit"):
@@ -150,7 +152,9 @@ def _for_a_share(method: Method[Amplitudes], count: int) -> Method[Amplitudes]:
     )
 
 
-def exact_methods(gates: Gates, row: Rows, run: Run) -> list[Method[ExactAmplitudePlan | ExactSum]]:
+def exact_methods(
+    gates: Gates, row: BitRows, run: Run
+) -> list[Method[ExactAmplitudePlan | ExactSum]]:
     table = plan_exact_amplitude(gates)
     summed = term_method(
         partial(reduce_gates, gates, row, run),

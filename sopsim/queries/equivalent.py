@@ -5,9 +5,9 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any, Unpack
 
-from sopsim.equivalence.alignment import Pair, align
+from sopsim.equivalence.alignment import CircuitPair, align
 from sopsim.equivalence.decision import Decision
-from sopsim.equivalence.findings import Match
+from sopsim.equivalence.findings import Agreement
 from sopsim.equivalence.miter import Miter
 from sopsim.equivalence.verdict import Entry, Verdict
 from sopsim.errors import InputError, UnsupportedError
@@ -73,14 +73,14 @@ def equivalent(
     return verdict
 
 
-def _verdict(pair: Pair, up_to_phase: bool, tolerances: list[float], run: Run) -> Verdict:
+def _verdict(pair: CircuitPair, up_to_phase: bool, tolerances: list[float], run: Run) -> Verdict:
     """Equal at the first tolerance that shows it, or else what the last one shows."""
     for tolerance in tolerances:
         decision = Decision(
             Miter.of(pair.a, pair.b, pair.free, tolerance), up_to_phase, tolerance, run
         )
         outcome = decision.reach() if tolerance == tolerances[-1] else decision.quick_match()
-        if isinstance(outcome, Match):
+        if isinstance(outcome, Agreement):
             return Verdict(True, not tolerance, tolerance, outcome.radians, ())
         entries = outcome or ()
     witness = tuple(_without_scratch(entry, pair.num_qubits) for entry in entries)

@@ -22,7 +22,7 @@ from sopsim.dynamic.deferred_measurement import Wiring
 from sopsim.dynamic.weights import only_branch, weighted_branches
 from sopsim.errors import InputError, UnsupportedError
 from sopsim.frontends.load import read_circuit
-from sopsim.frontends.observables import Product, read_observable
+from sopsim.frontends.observables import PauliProduct, read_observable
 from sopsim.noise.density import DensityMethods
 from sopsim.observables.cone_batches import Means
 from sopsim.observables.mean_methods import Demand, mean_methods, settled
@@ -68,27 +68,31 @@ def expectations(
         )
 
 
-def mean_values(circuit: Circuit, products: Sequence[Product], run: Run) -> NDArray[np.float64]:
+def mean_values(
+    circuit: Circuit, products: Sequence[PauliProduct], run: Run
+) -> NDArray[np.float64]:
     """The expectation value of each product, averaged over the circuit's branches."""
     if (wiring := only_branch(circuit, run)) is None:
         return _choose_average(circuit, products, run).candidate.values()
     return _summed_means(circuit, [wiring], products, run)
 
 
-def mean_choices(circuit: Circuit, products: Sequence[Product], run: Run) -> list[Choice[Any]]:
+def mean_choices(circuit: Circuit, products: Sequence[PauliProduct], run: Run) -> list[Choice[Any]]:
     """What `mean_values` would run."""
     if (wiring := only_branch(circuit, run)) is None:
         return [_choose_average(circuit, products, run)]
     return [reading.choice(run) for reading in readings(circuit, wiring, products)]
 
 
-def _choose_average(circuit: Circuit, products: Sequence[Product], run: Run) -> Choice[Average]:
+def _choose_average(
+    circuit: Circuit, products: Sequence[PauliProduct], run: Run
+) -> Choice[Average]:
     by_branches = partial(_summed_means, circuit, weighted_branches(circuit, run), products, run)
     return choose(average_methods(circuit, products, by_branches, run), run)
 
 
 def _summed_means(
-    circuit: Circuit, wirings: Iterable[Wiring], products: Sequence[Product], run: Run
+    circuit: Circuit, wirings: Iterable[Wiring], products: Sequence[PauliProduct], run: Run
 ) -> NDArray[np.float64]:
     values = np.zeros(len(products))
     for wiring in wirings:
@@ -103,7 +107,7 @@ class Reading(NamedTuple):
     """Some of a query's products, as Paulis and projectors onto 0 and 1 after some gates."""
 
     gates: Gates
-    products: Sequence[Product]
+    products: Sequence[PauliProduct]
     places: NDArray[np.int64]
     is_mixed: bool  # some wires only carry off noise or outcomes
 
@@ -118,13 +122,13 @@ class Reading(NamedTuple):
         return Choice(name, settled(plan))
 
 
-def readings(circuit: Circuit, wiring: Wiring, products: Sequence[Product]) -> list[Reading]:
+def readings(circuit: Circuit, wiring: Wiring, products: Sequence[PauliProduct]) -> list[Reading]:
     """The products that can have a mean in one branch, grouped by the axes of their projectors."""
     letters = {letter for _, letter in set[tuple[int, str]]().union(*products)}
     is_mixed = wiring.gates().num_wires > circuit.num_wires
     if not (is_mixed or letters & _AXIS.keys() or wiring.measured.any()):
         return [Reading(wiring.gates(), products, np.arange(len(products)), False)][: len(products)]
-    by_axes: dict[Product, list[int]] = {}
+    by_axes: dict[PauliProduct, list[int]] = {}
     for place, product in enumerate(products):
         axes = tuple((qubit, _AXIS[letter]) for qubit, letter in product if letter in _AXIS)
         by_axes.setdefault(axes, []).append(place)
@@ -140,7 +144,7 @@ def readings(circuit: Circuit, wiring: Wiring, products: Sequence[Product]) -> l
     return found
 
 
-def _turned(wiring: Wiring, axes: Product) -> Wiring:
+def _turned(wiring: Wiring, axes: PauliProduct) -> Wiring:
     """The state with the given axis of each qubit turned to Z."""
     if not axes:
         return wiring
@@ -176,7 +180,7 @@ class CompiledExpectation(Compiled):
     def __init__(self, circuit: Circuit, observable: Any, options: Options, run: Run) -> None:
         super().__init__(circuit, options, "expectation")
         self._is_list = isinstance(observable, list | tuple)
-        place_of: dict[Product, int] = {}
+        place_of: dict[PauliProduct, int] = {}
         self._sums = []
         for each in observable if self._is_list else [observable]:
             terms = read_observable(circuit, each)

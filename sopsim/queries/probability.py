@@ -4,7 +4,7 @@ from typing import Any, Unpack
 
 from sopsim.circuits.circuit import Circuit
 from sopsim.frontends.load import read_circuit
-from sopsim.frontends.observables import Product
+from sopsim.frontends.observables import PauliProduct
 from sopsim.noise.reported_outcomes import holding_reports
 from sopsim.queries.bits import Pattern, read_pattern
 from sopsim.queries.expectation import mean_values
@@ -29,7 +29,7 @@ def probability(
         return min(max(value, 0.0), 1.0)
 
 
-def as_mean(circuit: Circuit, pattern: Pattern) -> tuple[Circuit, list[Product]]:
+def as_mean(circuit: Circuit, pattern: Pattern) -> tuple[Circuit, list[PauliProduct]]:
     """A circuit and one product of projectors, whose mean is the pattern's probability."""
     product = tuple((qubit, "01"[bit]) for qubit, bit in read_pattern(circuit, pattern).items())
     return holding_reports(circuit, dict(product)), [product]

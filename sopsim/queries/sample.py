@@ -68,7 +68,9 @@ def sample(
     """
     with Run(options, "sample") as run:
         shots, rng = _read_shots(shots, MAX_SHOTS), _read_seed(seed)
-        return _Job(read_circuit(circuit, run, noise=noise), {}, (), shots, rng, run).counts()
+        return _ShotRequest(
+            read_circuit(circuit, run, noise=noise), {}, (), shots, rng, run
+        ).counts()
 
 
 def records(
@@ -86,9 +88,9 @@ def records(
     """
     with Run(options, "sample") as run:
         shots, rng = _read_shots(shots, MAX_SHOTS), _read_seed(seed)
-        return _Job(read_circuit(circuit, run, noise=noise), {}, (), shots, rng, run).records(
-            bit_packed
-        )
+        return _ShotRequest(
+            read_circuit(circuit, run, noise=noise), {}, (), shots, rng, run
+        ).records(bit_packed)
 
 
 def compile_sampler(circuit: Any, *, noise: Any = None, **options: Unpack[Options]) -> Sampler:
@@ -122,7 +124,9 @@ class Sampler:
         self, shots: int, *, seed: Seed = None, parameters: Any = None, **options: Unpack[Options]
     ) -> Any:
         """Counts, as `sopsim.sample` gives them."""
-        return self._call(_Job.counts, _read_shots(shots, MAX_SHOTS), seed, parameters, options)
+        return self._call(
+            _ShotRequest.counts, _read_shots(shots, MAX_SHOTS), seed, parameters, options
+        )
 
     def records(
         self,
@@ -134,14 +138,14 @@ class Sampler:
         **options: Unpack[Options],
     ) -> Any:
         """Each shot's outcomes, as `sopsim.records` gives them."""
-        query = partial(_Job.records, bit_packed=bit_packed)
+        query = partial(_ShotRequest.records, bit_packed=bit_packed)
         return self._call(query, _read_shots(shots, MAX_SHOTS), seed, parameters, options)
 
     def final_state(
         self, *, seed: Seed = None, parameters: Any = None, **options: Unpack[Options]
     ) -> Any:
         """The dense `.vector` after one random shot, with that shot's `.bits` and last `.logs`."""
-        return self._call(_Job.final_state, 1, seed, parameters, options)
+        return self._call(_ShotRequest.final_state, 1, seed, parameters, options)
 
     def detect(
         self,
@@ -158,7 +162,7 @@ class Sampler:
         Each is a flip against its noiseless value, or its plain parity if that value is random or
         if `raw`. With `bit_packed`, a row is bytes of eight, lowest bit first.
         """
-        query = partial(_Job.detect, raw=raw, bit_packed=bit_packed)
+        query = partial(_ShotRequest.detect, raw=raw, bit_packed=bit_packed)
         return self._call(query, _read_shots(shots, MAX_SHOTS), seed, parameters, options)
 
     def survivors(
@@ -176,12 +180,12 @@ class Sampler:
         `postselect` is detector indices or a boolean for each detector; the default is all.
         Memory does not grow with the shots.
         """
-        query = partial(_Job.survivors, raw=raw, postselect=postselect)
+        query = partial(_ShotRequest.survivors, raw=raw, postselect=postselect)
         return self._call(query, _read_shots(shots, 1 << 62), seed, parameters, options)
 
     def _call(
         self,
-        query: Callable[[_Job], Result],
+        query: Callable[[_ShotRequest], Result],
         shots: int,
         seed: Seed,
         parameters: Any,
@@ -193,13 +197,13 @@ class Sampler:
             results = []
             for values in known.slot_values(points).tolist():
                 circuit = bound(self._circuit, values) if values else self._circuit
-                job = _Job(circuit, self._remembered, tuple(values), shots, rng, run)
+                job = _ShotRequest(circuit, self._remembered, tuple(values), shots, rng, run)
                 results.append(query(job))
             return results if is_batch else results[0]
 
 
 @dataclass(frozen=True)
-class _Job:
+class _ShotRequest:
     """One call for shots, at one point."""
 
     circuit: Circuit
@@ -294,7 +298,7 @@ class _Job:
 
         def find() -> NDArray[np.uint8]:
             rng = np.random.default_rng(0)
-            job = _Job(without_noise(self.circuit), {}, (), _REFERENCE_SHOTS, rng, self.run)
+            job = _ShotRequest(without_noise(self.circuit), {}, (), _REFERENCE_SHOTS, rng, self.run)
             methods = forward_methods(Readout(job.circuit, layout.outputs), job.shots, self.run)
             choice = cheapest(methods, self.run)
             if choice and choice.candidate.seconds < costs.LONGEST_REFERENCE:

@@ -30,7 +30,7 @@ from sopsim.sampling.stepwise import (
 )
 
 
-class _Step(NamedTuple):
+class _GateStep(NamedTuple):
     """With no `amplitudes`, the wire has only one value that goes with the others."""
 
     gate: int
@@ -59,7 +59,7 @@ class _Step(NamedTuple):
 @dataclass(frozen=True)
 class CircuitSteps:
     gates: Gates
-    steps: list[_Step]
+    steps: list[_GateStep]
     seconds: float
     memory: float
     width: int
@@ -94,7 +94,7 @@ def _planned(gates: Gates, shots: int, stake: float, run: Run) -> CircuitSteps |
             if choice is None or choice.candidate.seconds > allowed:
                 return None
             amplitudes = choice.candidate
-        steps.append(_Step(gate, wire, amplitudes))
+        steps.append(_GateStep(gate, wire, amplitudes))
         seconds += steps[-1].seconds(shots, gates.num_wires)
     plans = [step.amplitudes for step in steps if step.amplitudes]
     memory = held + max((plan.memory for plan in plans), default=0)

@@ -26,7 +26,7 @@ def affine_values(rows: Words, variables: Words, run: Run) -> Words:
 
 
 def run_classically(gates: Gates, first: int, end: int, wires: Words, run: Run) -> None:
-    """Apply the X and SWAP gates in a stretch to the shots, in place."""
+    """Apply the X and SWAP gates in a range to the shots, in place."""
     fires = np.empty(wires.shape[1], np.int64)
     stride = max(1, _WORDS_PER_CALL // (8 * len(fires)))
     for at in range(first, end, stride):

@@ -11,7 +11,7 @@ from sopsim.kernels.extensions.simd import LINE
 from sopsim.kernels.planning.cuts import DIRECT_BITS, JoinPrices
 from sopsim.planning.first_trees import first_trees
 from sopsim.planning.network import Network, network_of
-from sopsim.planning.plans import Plan, TreePlan
+from sopsim.planning.plans import TermPlan, TreePlan
 from sopsim.planning.search import anneal, sweep_seconds
 from sopsim.planning.slicing import sliced_to_fit
 from sopsim.planning.tree import Tree
@@ -70,7 +70,7 @@ def _lane_prices() -> JoinPrices:
     return JoinPrices(costs.LANE_JOIN / LINE, pair, pair * 2**DIRECT_BITS, pair * 2**10, 0.0)
 
 
-def _trees_to_hand_on(plan: Plan) -> list[Tree]:
+def _trees_to_hand_on(plan: TermPlan) -> list[Tree]:
     trees = plan.trees if isinstance(plan, TreePlan) else []
     return [tree for tree in trees if not tree.network.is_open]
 
@@ -86,7 +86,7 @@ class NeighbourPlanner:
     Annealing does not turn one kind into the other, so one of each is handed on.
     """
 
-    def __init__(self, first: Plan, repeats: int, run: Run) -> None:
+    def __init__(self, first: TermPlan, repeats: int, run: Run) -> None:
         self._repeats, self._run = repeats, run
         self._latest = self._fresh = PreparedSum(first, repeats)
         self._for_tiles = _trees_to_hand_on(first)

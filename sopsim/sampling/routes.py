@@ -81,7 +81,7 @@ _ROUTES: dict[str, Callable[[Part, int, Run], Method[ShotPlan]]] = {
 }
 
 
-class _Job:
+class _SharedRoutePlans:
     """What the routes share: the state, and each route's latest plan for each of its parts."""
 
     def __init__(self, gates: Gates, wires: Sequence[int], shots: int, run: Run) -> None:
@@ -144,7 +144,7 @@ class _Job:
     def by_rejection(self, stake: float) -> ShotPlan | None:
         head = self._given.head
         measured = with_projections_measured(head)
-        job = _Job(measured, range(measured.num_wires), 2 * self._shots, self._run)
+        job = _SharedRoutePlans(measured, range(measured.num_wires), 2 * self._shots, self._run)
         if (choice := cheapest(job.methods(), self._run, stake)) is None:
             return None
         plan = choice.candidate
@@ -183,4 +183,4 @@ def term_methods(
 
     The term is built when the first of them is priced.
     """
-    return _Job(gates, wires, shots, run).methods()
+    return _SharedRoutePlans(gates, wires, shots, run).methods()

@@ -25,7 +25,7 @@ from sopsim.errors import LimitError
 from sopsim.kernels.joins.small_joins import Table
 from sopsim.planning.choose import Candidate, Method, cheapest
 from sopsim.planning.planner import term_methods
-from sopsim.planning.plans import Plan
+from sopsim.planning.plans import TermPlan
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
 from sopsim.sampling.draws import affine_values, coin_flips
@@ -42,7 +42,7 @@ _TABLE_ROWS = 14  # a state with no more rows than this is drawn from its table
 TYPICAL_AMPLITUDES = 4  # for a shot, in those of the last step; a guess until all are planned
 
 
-class _Step(NamedTuple):
+class _TermStep(NamedTuple):
     """`amplitudes` are those of the earlier state, unless the step before leaves them known."""
 
     gate: Hadamard
@@ -86,12 +86,14 @@ class _Shots(NamedTuple):
     other: Scaled | None = None  # of the basis state that the last step did not choose
 
 
-def _evaluated(step: _Step, variables: Words, count: int, run: Run) -> Scaled:
+def _evaluated(step: _TermStep, variables: Words, count: int, run: Run) -> Scaled:
     assert step.amplitudes is not None
     return step.amplitudes.values(np.ascontiguousarray(unpack(variables[1:], count).T), run)
 
 
-def _advanced(step: _Step, shots: _Shots, count: int, rng: np.random.Generator, run: Run) -> _Shots:
+def _advanced(
+    step: _TermStep, shots: _Shots, count: int, rng: np.random.Generator, run: Run
+) -> _Shots:
     gate, variables = step.gate, shots.variables
     own = shots.own or _evaluated(step, variables, count, run)
     own = Scaled(own.mantissas * gate.phase.values(variables, count, run), own.exponents)
@@ -122,7 +124,7 @@ class StepwiseRoute:
     """`first` draws the state before the first step, unless all its outputs are fair coins."""
 
     first: ShotPlan | None
-    steps: list[_Step]
+    steps: list[_TermStep]
     seconds: float
     memory: float
     width: int
@@ -165,20 +167,22 @@ class _Estimate:
     width: int
 
     def draw(self, shots: int, rng: np.random.Generator, run: Run) -> Words:
-        if not isinstance(route := _Search(self.term, shots, run).price(math.inf), StepwiseRoute):
+        if not isinstance(
+            route := _StepPlanner(self.term, shots, run).price(math.inf), StepwiseRoute
+        ):
             raise LimitError("no method for these samples is within memory_limit and work_limit")
         return route.draw(shots, rng, run)
 
 
-class _Search:
+class _StepPlanner:
     """Plans the steps from the dearest on, for as long as the route may win."""
 
     def __init__(self, term: PackedTerm, shots: int, run: Run) -> None:
         self._term, self._shots, self._run = term, shots, run
         self._gates = _marked_gates(term, run)
         self._next: tuple[Hadamard, bool] | None = None
-        self._steps: list[_Step] = []
-        self._methods: list[Method[Plan]] = []
+        self._steps: list[_TermStep] = []
+        self._methods: list[Method[TermPlan]] = []
         self._planner: NeighbourPlanner | None = None
         self._plans: list[Candidate] = []
         self._seconds = 0.0
@@ -193,7 +197,7 @@ class _Search:
         return self._next and self._next[0]
 
     def _add(self, gate: Hadamard, amplitudes: PreparedSum | None) -> None:
-        self._steps.append(_Step(gate, gate.flipped, amplitudes))
+        self._steps.append(_TermStep(gate, gate.flipped, amplitudes))
         self._seconds += self._steps[-1].seconds(self._shots)
         self._plans += [amplitudes] if amplitudes else []
         self._next = None
@@ -247,5 +251,5 @@ def _least_seconds(term: PackedTerm, shots: int) -> float:
 
 
 def stepwise_method(part: Part, shots: int, run: Run) -> Method[ShotPlan]:
-    price = _Search(part.term, shots, run).price
+    price = _StepPlanner(part.term, shots, run).price
     return Method("stepwise", price, _least_seconds(part.term, shots), searches=True)

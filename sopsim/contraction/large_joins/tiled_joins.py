@@ -11,7 +11,7 @@ from sopsim.kernels.joins.small_joins import Table
 from sopsim.kernels.joins.tile_copy import TiledTable, gather
 from sopsim.kernels.joins.tile_products import Operand, TileGrid, multiply_tiles, operands_of
 from sopsim.planning.join_algebra import LEFT
-from sopsim.planning.tiling import TILE_BITS, Multiplier, Readout, TiledJoin, Transform
+from sopsim.planning.tiling import TILE_BITS, Multiplier, RootLayout, TiledJoin, Transform
 from sopsim.runtime.blas import single_threaded_blas
 from sopsim.runtime.run import Run
 
@@ -40,12 +40,12 @@ def _transform(table: Table, step: Transform, modulus: float, run: Run) -> None:
     run.map(work, _shares(rank - step.tile_bits, rank, run))
 
 
-def transform_for_readout(table: Table, readout: Readout, modulus: float, run: Run) -> None:
+def transform_for_readout(table: Table, readout: RootLayout, modulus: float, run: Run) -> None:
     for step in readout.transforms:
         _transform(table, step, modulus, run)
 
 
-def read_table(table: Table, readout: Readout, modulus: float, run: Run) -> Table:
+def read_table(table: Table, readout: RootLayout, modulus: float, run: Run) -> Table:
     """The table in canonical order, but for 2^twos. This consumes `table`."""
     transform_for_readout(table, readout, modulus, run)
     result, rank = empty_table(len(table)), readout.addressing.rank

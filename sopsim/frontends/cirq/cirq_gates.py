@@ -25,9 +25,9 @@ from sopsim.frontends.expansion.forms import (
     NOTHING,
     Controlled,
     Form,
+    GateSequence,
+    GateUse,
     Standard,
-    Step,
-    Steps,
     Synthesised,
 )
 from sopsim.frontends.expansion.library_forms import fourier_form, matrix_form
@@ -57,7 +57,7 @@ def pauli_axes(string: cirq.BaseDensePauliString, wires: Wires) -> dict[int, str
     return {wire: "IXYZ"[code] for wire, code in pairs if code}
 
 
-def _step(name: str, qubits: Wires, *params: Real) -> Step:
+def _step(name: str, qubits: Wires, *params: Real) -> GateUse:
     return CODE_OF_NAME[name], params, qubits
 
 
@@ -77,7 +77,7 @@ def _with_shift(form: Form, gate: Any, read: SymbolReader, num_qubits: int) -> F
         phase = exponent * (math.pi * float(gate.global_shift))
     else:
         phase = read.radians(exponent * float(gate.global_shift))
-    return Steps([(form, (), range(num_qubits)), _step("global_phase", (), phase)])
+    return GateSequence([(form, (), range(num_qubits)), _step("global_phase", (), phase)])
 
 
 def _power(whole: str | None, part: str, num_controls: int, gate: Any, read: SymbolReader) -> Form:
@@ -104,7 +104,7 @@ def _iswap_power(gate: cirq.ISwapPowGate, read: SymbolReader) -> Form:
         steps = [_step("swap", (0, 1)), _step("zz_pow", (0, 1), radians / 2)]
     else:
         steps = [_step(name, (0, 1), radians / -2) for name in ("rxx", "ryy") if radians]
-    return _with_shift(Steps(steps), gate, read, 2)
+    return _with_shift(GateSequence(steps), gate, read, 2)
 
 
 def _phased_x(gate: Any, read: SymbolReader) -> Form:
@@ -119,7 +119,9 @@ def _phased_x(gate: Any, read: SymbolReader) -> Form:
         exponents = gate.phase_exponent, 0
     axis, z = map(read.radians, exponents)
     turn = (_power("x", "x_pow", 0, x, read), (), (0,))
-    return Steps([_step("p", (0,), -axis), turn, _step("p", (0,), axis), _step("p", (0,), z)])
+    return GateSequence(
+        [_step("p", (0,), -axis), turn, _step("p", (0,), axis), _step("p", (0,), z)]
+    )
 
 
 def _fsim(gate: Any, read: SymbolReader) -> Form:
@@ -128,14 +130,14 @@ def _fsim(gate: Any, read: SymbolReader) -> Form:
     steps = [_step(name, (0, 1), theta) for name in ("rxx", "ryy") if theta]
     steps.append(_step("cp", (0, 1), -phi))
     if type(gate) is cirq.FSimGate:
-        return Steps(steps)
+        return GateSequence(steps)
     zeta, chi, gamma = (read.real(angle) / 2 for angle in (gate.zeta, gate.chi, gate.gamma))
 
-    def phases(chi: Real) -> list[Step]:
+    def phases(chi: Real) -> list[GateUse]:
         terms = [(0, zeta), (0, chi), (0, -gamma), (1, -zeta), (1, -chi), (1, -gamma)]
         return [_step("p", (qubit,), angle) for qubit, angle in terms]
 
-    return Steps([*phases(chi), *steps, *phases(-chi)])
+    return GateSequence([*phases(chi), *steps, *phases(-chi)])
 
 
 def _phase(factor: Any, read: SymbolReader) -> Form:
@@ -165,7 +167,7 @@ def _pauli_string(gate: cirq.BaseDensePauliString, read: SymbolReader) -> Form:
     steps = [_step(axis.lower(), (qubit,)) for qubit, axis in axes.items()]
     if isinstance(gate.coefficient, sympy.Basic) or gate.coefficient != 1:
         steps.append((_phase(gate.coefficient, read), (), ()))
-    return Steps(steps)
+    return GateSequence(steps)
 
 
 def _pauli_phasor(gate: cirq.PauliStringPhasorGate, read: SymbolReader) -> Form:
@@ -211,12 +213,12 @@ def _phase_gradient(gate: cirq.PhaseGradientGate, read: SymbolReader) -> Form:
 def _fourier(gate: cirq.QuantumFourierTransformGate, read: SymbolReader) -> Form:
     width = gate.num_qubits()
     swaps = gate == cirq.QuantumFourierTransformGate(width)
-    return Steps([(fourier_form(width, swaps), (), range(width)[::-1])])
+    return GateSequence([(fourier_form(width, swaps), (), range(width)[::-1])])
 
 
 def unitary_form(name: str, width: int, build: Callable[[], Any]) -> Form:
     """`matrix_form` for Cirq's order of qubits."""
-    return Steps([(matrix_form(name, width, build), (), range(width)[::-1])])
+    return GateSequence([(matrix_form(name, width, build), (), range(width)[::-1])])
 
 
 # The arguments of `_power`, and the classes that they are for.

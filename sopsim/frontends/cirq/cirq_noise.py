@@ -13,7 +13,7 @@ from sopsim.errors import InputError, UnsupportedError
 from sopsim.frontends.expansion.noise_forms import Channels
 from sopsim.limits import MAX_MATRIX_QUBITS, check_limit
 from sopsim.noise.factoring import (
-    Factor,
+    ChannelFactor,
     checked_misreading,
     checked_probabilities,
     kraus_factors,
@@ -54,7 +54,7 @@ def channel_form(operation: cirq.Operation) -> Channels | None:
     wires = tuple(range(len(operation.qubits)))[::-1]
     if cirq.is_measurement(subject):
         channel = recording_channel(_operators(subject, what), len(wires), what)
-        return Channels([Factor(channel, wires)])
+        return Channels([ChannelFactor(channel, wires)])
     if (mixture := _pauli_mixture(subject)) is not None:
         return Channels(pauli_factors(list(mixture), list(mixture.values()), what))
     return Channels(moved(kraus_factors(_operators(subject, what), len(wires), what), wires))

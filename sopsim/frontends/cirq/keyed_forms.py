@@ -15,7 +15,7 @@ from sopsim.circuits.statements import Assign, Equals, Exit, If, Log, Scope
 from sopsim.frontends.cirq.cirq_gates import pauli_axes
 from sopsim.frontends.cirq.cirq_noise import misreadings
 from sopsim.frontends.cirq.records import RecordBits
-from sopsim.frontends.expansion.forms import Form, Place, Power, Step, Steps
+from sopsim.frontends.expansion.forms import Form, GateSequence, GateUse, Place, Power
 from sopsim.frontends.expansion.tape import Tape
 
 
@@ -55,13 +55,13 @@ class PauliMeasurement(_Keyed):
 
 
 def _gathering(axes: dict[int, str]) -> Form:
-    steps: list[Step] = []
+    steps: list[GateUse] = []
     for qubit, axis in axes.items():
         names = {"X": ["h"], "Y": ["sdg", "h"], "Z": []}[axis]
         steps += [(CODE_OF_NAME[name], (), (qubit,)) for name in names]
         if qubit:
             steps.append((CODE_OF_NAME["cx"], (), (qubit, 0)))
-    return Steps(steps)
+    return GateSequence(steps)
 
 
 class KeyedChannel(_Keyed):

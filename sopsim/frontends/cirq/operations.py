@@ -34,13 +34,13 @@ from sopsim.frontends.expansion.forms import (
     NOTHING,
     Controlled,
     Form,
+    GateSequence,
+    GateUse,
     Place,
     Power,
     Resets,
     RowRun,
     Standard,
-    Step,
-    Steps,
     WithScratch,
     reusable,
 )
@@ -74,7 +74,7 @@ class OperationResolver:
         check_limit("levels of nesting", self._depth, MAX_NESTING)
         wire_of = _Wires(zip(qubits, range(len(qubits)), strict=True))
         wire, own = wire_of.__getitem__, range(len(qubits))
-        steps: list[Step] = []
+        steps: list[GateUse] = []
         # Only a whole circuit is long enough, and written on its own wires, for rows to pay.
         run = RowRun() if not self._depth else None
         for count, operation in enumerate(operations):
@@ -94,7 +94,7 @@ class OperationResolver:
         if not steps:
             return NOTHING
         ancillas = len(wire_of) - len(qubits)
-        return WithScratch(Steps(steps), ancillas) if ancillas else Steps(steps)
+        return WithScratch(GateSequence(steps), ancillas) if ancillas else GateSequence(steps)
 
     def _form(self, operation: cirq.Operation) -> Form:
         operation = operation.untagged
@@ -142,7 +142,7 @@ class OperationResolver:
         if isinstance(gate, cirq.StatePreparationChannel):
             lowest_first = range(len(qubits))[::-1]
             prepare = _Named(state_form(gate.state), gate)
-            return Steps([(Resets(), (), range(len(qubits))), (prepare, (), lowest_first)])
+            return GateSequence([(Resets(), (), range(len(qubits))), (prepare, (), lowest_first)])
         if type(gate) is cirq.ControlledGate:
             inner = cirq.GateOperation(gate.sub_gate, qubits[gate.num_controls() :])
             return self._controlled(operation, inner, gate.control_values)
@@ -183,11 +183,11 @@ class OperationResolver:
         else:
             products = (dict(enumerate(product)) for product in values.expand())
         targets = range(cirq.num_qubits(values), len(whole.qubits))
-        steps: list[Step] = []
+        steps: list[GateUse] = []
         for product in products:
             state = sum(int(value) << place for place, value in enumerate(product.values()))
             steps.append((Controlled(base, len(product), state), (), (*product, *targets)))
-        return Steps(steps)
+        return GateSequence(steps)
 
     def _subcircuit(self, operation: cirq.CircuitOperation) -> Form:
         circuit, resolver = operation.circuit, operation.param_resolver
@@ -224,7 +224,7 @@ class OperationResolver:
         if outside == operation.qubits:
             return body
         position = {qubit: i for i, qubit in enumerate(operation.qubits)}
-        return Steps([(body, (), [position[qubit] for qubit in outside])])
+        return GateSequence([(body, (), [position[qubit] for qubit in outside])])
 
     def _general(self, operation: cirq.Operation) -> Form:
         """Any other operation: by its decomposition if that has its matrix, or else the matrix."""

@@ -201,13 +201,13 @@ def reusable(form: Form) -> Form:
     return Reusable(form) if worthwhile else form
 
 
-Step = tuple[int | Form, Sequence[Param], Sequence[int]]
+GateUse = tuple[int | Form, Sequence[Param], Sequence[int]]
 
 
-class Steps(Form):
+class GateSequence(Form):
     """Gates one after another: (a standard gate's code or a form, parameters, qubits)."""
 
-    def __init__(self, steps: Sequence[Step]) -> None:
+    def __init__(self, steps: Sequence[GateUse]) -> None:
         self.steps = steps
         forms = [gate for gate, _, _ in steps if type(gate) is not int]
         self.enclose(cast(list[Form], forms), own_size=len(steps) - len(forms) if steps else 1)
@@ -225,7 +225,7 @@ class Steps(Form):
                 gate.write(tape, Place(moved, (), controls))
 
 
-NOTHING = Steps([])
+NOTHING = GateSequence([])
 
 
 class RowRun(Form):

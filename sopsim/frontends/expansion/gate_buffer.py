@@ -53,7 +53,7 @@ class GateBuffer:
         self.inexact_gate, self._inexact_at = inexact_gate, 0
         self._describe = describe
         self._runs: dict[Gates, int] = {}
-        self._sites: _Sites | None = None
+        self._sites: _NoiseFields | None = None
 
     def add_run(self, gates: Gates, wires: Sequence[int]) -> None:
         """Wire w of `gates` goes on `wires[w]`, or with no wires, on w."""
@@ -66,7 +66,7 @@ class GateBuffer:
 
     def add_site(self, channel: Channel, wires: Sequence[int], bits: Sequence[int]) -> None:
         if (sites := self._sites) is None:
-            sites = self._sites = _Sites()
+            sites = self._sites = _NoiseFields()
         if (known := sites.channels.get(id(channel))) is None:
             known = sites.channels[id(channel)] = len(sites.channels), channel
         sites.marks.append(len(self.rows))
@@ -158,7 +158,7 @@ class GateBuffer:
         return self._describe(source, gate.name, params, self.rows[first : first + gate.num_qubits])
 
 
-class _Sites:
+class _NoiseFields:
     """The fields of `Noise` as they grow. A mark is an offset in the rows."""
 
     def __init__(self) -> None:

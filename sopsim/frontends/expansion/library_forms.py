@@ -10,7 +10,7 @@ from sopsim.circuits.gates import literal
 from sopsim.circuits.state_synthesis import write_state
 from sopsim.circuits.synthesis import write_matrix
 from sopsim.circuits.writer import GateWriter
-from sopsim.frontends.expansion.forms import Form, Steps, Synthesised
+from sopsim.frontends.expansion.forms import Form, GateSequence, Synthesised
 from sopsim.limits import MAX_MATRIX_QUBITS, check_limit
 
 
@@ -24,7 +24,7 @@ def matrix_form(name: str, width: int, build: Callable[[], Any]) -> Form:
 
 def rounded(form: Form, width: int) -> Form:
     """The same unitary form, marked as not exact."""
-    return Steps([(form, (), range(width)), (Synthesised(1, lambda *_: False), (), ())])
+    return GateSequence([(form, (), range(width)), (Synthesised(1, lambda *_: False), (), ())])
 
 
 def state_form(amplitudes: Any) -> Form:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sopsim.frontends.expansion.forms import Form, Place
 from sopsim.frontends.expansion.tape import Tape
-from sopsim.noise.factoring import Factor
+from sopsim.noise.factoring import ChannelFactor
 
 
 class Channels(Form):
@@ -12,7 +12,7 @@ class Channels(Form):
 
     unitary = False
 
-    def __init__(self, factors: Sequence[Factor]) -> None:
+    def __init__(self, factors: Sequence[ChannelFactor]) -> None:
         self.factors, self.size = factors, max(len(factors), 1)
         self.num_bits = sum(factor.channel.num_bits for factor in factors)
 

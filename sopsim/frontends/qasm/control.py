@@ -15,7 +15,7 @@ from openqasm3 import ast
 
 from sopsim.circuits.gates import Gates
 from sopsim.errors import InputError
-from sopsim.frontends.classical import Tree
+from sopsim.frontends.classical import ExpressionTree
 from sopsim.frontends.expansion.forms import repeat
 from sopsim.frontends.qasm import typed_values as values
 from sopsim.frontends.qasm.dialects import Dialect
@@ -24,7 +24,7 @@ from sopsim.frontends.qasm.regions import Jump, Region
 from sopsim.frontends.qasm.source import Source
 from sopsim.frontends.qasm.syntax import nodes
 from sopsim.frontends.qasm.typed_values import INT, Value, binary, constant, negated
-from sopsim.frontends.qasm.variables import Memory, Reference, reads_bits
+from sopsim.frontends.qasm.variables import Reference, VariableStore, reads_bits
 from sopsim.limits import (
     MAX_GATES,
     MAX_LOOP_ITERATIONS,
@@ -41,7 +41,7 @@ _UNROLLED_BOUNDS = 32
 _MANY_PASSES = 16
 
 
-class _Body(NamedTuple):
+class _LoopContents(NamedTuple):
     """What a loop's body holds."""
 
     continues: bool
@@ -59,11 +59,11 @@ class _Targets(NamedTuple):
 
 
 class ControlReader(Evaluator):
-    def __init__(self, source: Source, dialect: Dialect, memory: Memory) -> None:
+    def __init__(self, source: Source, dialect: Dialect, memory: VariableStore) -> None:
         super().__init__(source, dialect, memory)
         self.program_end: Region | None = None
         self._targets = _Targets()
-        self._bodies: dict[int, _Body] = {}
+        self._bodies: dict[int, _LoopContents] = {}
         self._calls = 0
         self._spent = 0
         # How often the loops around the current statement are sure to pass through it.
@@ -104,7 +104,7 @@ class ControlReader(Evaluator):
         if kind.kind not in values.WHOLE:
             raise InputError(f"a switch needs an integer, not a value of type {kind}")
         default = node.default.statements if node.default else []
-        arms: list[tuple[Tree, Callable[[], None]]] = []
+        arms: list[tuple[ExpressionTree, Callable[[], None]]] = []
         seen: dict[int, list[Any]] = {}
         for labels, body in node.cases:
             numbers = [self.fixed(label, "a case") for label in labels]
@@ -127,13 +127,13 @@ class ControlReader(Evaluator):
             targets.on_break if isinstance(node, ast.BreakStatement) else targets.on_continue
         )
 
-    def _body_of(self, loop: ast.ForInLoop | ast.WhileLoop) -> _Body:
+    def _body_of(self, loop: ast.ForInLoop | ast.WhileLoop) -> _LoopContents:
         if id(loop) not in self._bodies:
             own = set(map(type, nodes(loop.block, (ast.ForInLoop, ast.WhileLoop))))
             inner = list(nodes(loop.block))
             ways_out = {ast.ReturnStatement, ast.EndStatement}
             ways_out |= {ast.FunctionCall} if self.program_end else set()
-            self._bodies[id(loop)] = _Body(
+            self._bodies[id(loop)] = _LoopContents(
                 ast.ContinueStatement in own,
                 ast.BreakStatement in own or not ways_out.isdisjoint(map(type, inner)),
                 frozenset(node.name for node in inner if isinstance(node, ast.Identifier)),
@@ -382,7 +382,7 @@ def _leave(region: Region) -> None:
     raise Jump(region)
 
 
-def _one_of(tree: Tree, numbers: Sequence[int]) -> Tree:
+def _one_of(tree: ExpressionTree, numbers: Sequence[int]) -> ExpressionTree:
     if len(numbers) == 1:
         return ("EQUAL", tree, constant(numbers[0]))
     return ("one_of", tree, constant(frozenset(numbers)))

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 from sopsim.circuits.gate_table import GATES
 from sopsim.errors import InputError, UnsupportedError
-from sopsim.frontends.classical import Tree, combine
+from sopsim.frontends.classical import ExpressionTree, combine
 from sopsim.frontends.expansion.forms import (
     Controlled,
     Deferred,
     Form,
+    GateSequence,
+    GateUse,
     Power,
     Standard,
-    Step,
-    Steps,
     reusable,
 )
 from sopsim.frontends.expansion.roots import FractionalPower
@@ -49,7 +49,7 @@ class Gate:
     depth: int = 0
     # Whether it cannot be written before its parameters are numbers.
     needs_numbers: bool = False
-    instances: dict[tuple[Tree, ...], Form] = field(default_factory=dict)
+    instances: dict[tuple[ExpressionTree, ...], Form] = field(default_factory=dict)
 
     @classmethod
     def standard(cls, code: int) -> Gate:
@@ -68,8 +68,8 @@ class Call(NamedTuple):
     """Controls commute with powers, so they are kept apart. An inverse is the power −1."""
 
     gate: Gate
-    arguments: tuple[Tree, ...]
-    powers: tuple[Tree, ...] = ()  # The first is applied first.
+    arguments: tuple[ExpressionTree, ...]
+    powers: tuple[ExpressionTree, ...] = ()  # The first is applied first.
     controls: tuple[int, ...] = ()  # The value that each of the first qubits must have.
     qubits: Sequence[int] = ()
 
@@ -88,7 +88,7 @@ class Call(NamedTuple):
     def needs_numbers(self) -> bool:
         return self.gate.needs_numbers or None in map(_whole, self.powers)
 
-    def bound(self, arguments: Sequence[Tree]) -> Call:
+    def bound(self, arguments: Sequence[ExpressionTree]) -> Call:
         """The same call in an instance of the gate whose body it is in."""
         if not arguments:
             return self
@@ -96,7 +96,7 @@ class Call(NamedTuple):
         call = self._replace(arguments=own, powers=())
         return call.raised([_bound(tree, arguments) for tree in self.powers])
 
-    def raised(self, powers: Sequence[Tree]) -> Call:
+    def raised(self, powers: Sequence[ExpressionTree]) -> Call:
         call, is_rotation = self, self.gate.code is not None and self.gate.name in _ROTATIONS
         for power in powers:
             if is_rotation and not call.powers and _is_short(power):
@@ -107,7 +107,7 @@ class Call(NamedTuple):
 
 
 class FormBuilder(NamedTuple):
-    param_of: Callable[[Tree], Param]
+    param_of: Callable[[ExpressionTree], Param]
     # Is told of the gates that a power adds to the size that its gate was thought to have.
     spend: Callable[[int], None]
 
@@ -125,7 +125,7 @@ class FormBuilder(NamedTuple):
             form = Controlled(form, len(call.controls), state)
         return form
 
-    def _instance(self, gate: Gate, arguments: tuple[Tree, ...]) -> Form:
+    def _instance(self, gate: Gate, arguments: tuple[ExpressionTree, ...]) -> Form:
         if gate.code is not None:
             return Standard(gate.code, list(map(self.param_of, arguments)))
         if arguments not in gate.instances:
@@ -140,8 +140,8 @@ class FormBuilder(NamedTuple):
             gate.instances[arguments] = reusable(Deferred(outline, build))
         return gate.instances[arguments]
 
-    def _steps(self, gate: Gate, arguments: tuple[Tree, ...]) -> Form:
-        steps: list[Step] = []
+    def _steps(self, gate: Gate, arguments: tuple[ExpressionTree, ...]) -> Form:
+        steps: list[GateUse] = []
         for call in gate.calls:
             try:
                 call = call.bound(arguments)
@@ -153,12 +153,12 @@ class FormBuilder(NamedTuple):
                 steps.append(
                     (call.gate.code, list(map(self.param_of, call.arguments)), call.qubits)
                 )
-        form = Steps(steps)
+        form = GateSequence(steps)
         self.spend(max(form.size - gate.size, 0))
         return form
 
 
-def _bound(tree: Tree, arguments: Sequence[Tree]) -> Tree:
+def _bound(tree: ExpressionTree, arguments: Sequence[ExpressionTree]) -> ExpressionTree:
     if tree[0] == "argument":
         return arguments[tree[1]]
     if tree[0] in ("constant", "parameter", "unknown"):
@@ -166,10 +166,10 @@ def _bound(tree: Tree, arguments: Sequence[Tree]) -> Tree:
     return combine(tree[0], *[_bound(operand, arguments) for operand in tree[1:]])
 
 
-def _whole(power: Tree) -> int | None:
+def _whole(power: ExpressionTree) -> int | None:
     return int(power[1]) if power[0] == "constant" and power[1] % 1 == 0 else None
 
 
-def _is_short(power: Tree) -> bool:
+def _is_short(power: ExpressionTree) -> bool:
     whole = _whole(power)
     return whole is not None and len(f"{abs(whole):b}".rstrip("0")) <= _MULTIPLE_BITS

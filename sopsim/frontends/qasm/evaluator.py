@@ -19,14 +19,14 @@ from openqasm3 import ast
 
 from sopsim.circuits.statements import Assign
 from sopsim.errors import InputError, LimitError, UnsupportedError
-from sopsim.frontends.classical import Tree, combine
+from sopsim.frontends.classical import ExpressionTree, combine
 from sopsim.frontends.qasm import typed_values as values
 from sopsim.frontends.qasm.dialects import JOIN_FUNCTION, Dialect
 from sopsim.frontends.qasm.regions import Action, Flow
 from sopsim.frontends.qasm.source import Source
 from sopsim.frontends.qasm.syntax import nodes
 from sopsim.frontends.qasm.typed_values import BOOL, DURATION, FLOAT, INT, Type, Value, constant
-from sopsim.frontends.qasm.variables import Memory, Reference, Variable, expression
+from sopsim.frontends.qasm.variables import Reference, Variable, VariableStore, expression
 from sopsim.limits import MAX_CASES, MAX_CLBITS, check_limit
 
 
@@ -50,19 +50,19 @@ class Selected(NamedTuple):
 class Undecided(Exception):
     """The value of `tree` is needed. All that is worth trying is in `domain`, if that is given."""
 
-    def __init__(self, key: object, tree: Tree, domain: range | None, what: str) -> None:
+    def __init__(self, key: object, tree: ExpressionTree, domain: range | None, what: str) -> None:
         self.key, self.tree, self.domain, self.what = key, tree, domain, what
 
 
 @dataclass
-class _Attempt:
+class _StatementReading:
     """One reading of a statement. Nodes are keyed by identity."""
 
-    decided: dict[int, tuple[Tree, Any]] = field(default_factory=dict)
+    decided: dict[int, tuple[ExpressionTree, Any]] = field(default_factory=dict)
     # Subroutines that have run already, in a reading that was broken off, with their results.
     results: dict[int, Reference | None] = field(default_factory=dict)
     # The decisions since anything last ran, whose trees therefore still have those values.
-    given: list[tuple[Tree, Any]] = field(default_factory=list)
+    given: list[tuple[ExpressionTree, Any]] = field(default_factory=list)
 
 
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "tau": math.tau, "τ": math.tau}
@@ -83,7 +83,7 @@ DEVICE_TIME = ("unknown", "a device's timing")
 
 
 class Evaluator:
-    def __init__(self, source: Source, dialect: Dialect, memory: Memory) -> None:
+    def __init__(self, source: Source, dialect: Dialect, memory: VariableStore) -> None:
         self.source, self.dialect = source, dialect
         self.memory, self.flow = memory, Flow(memory)
         self.line: int | None = None
@@ -91,7 +91,7 @@ class Evaluator:
         self.scopes: list[dict[str, Any]] = [{}]
         self.subroutines: dict[str, ast.SubroutineDefinition | ast.ExternDeclaration] = {}
         self.in_gate = False
-        self._attempt = _Attempt()
+        self._attempt = _StatementReading()
 
     def call(self, subroutine: ast.SubroutineDefinition, arguments: list[Any]) -> Reference | None:
         raise NotImplementedError
@@ -113,9 +113,9 @@ class Evaluator:
         finally:
             self.scopes = outer
 
-    def attempt(self, action: Action, attempt: _Attempt | None = None) -> None:
+    def attempt(self, action: Action, attempt: _StatementReading | None = None) -> None:
         """Run an action that does nothing, but to call subroutines, before it is decided."""
-        outer, self._attempt = self._attempt, attempt or _Attempt()
+        outer, self._attempt = self._attempt, attempt or _StatementReading()
         try:
             action()
         except Undecided as undecided:
@@ -148,7 +148,7 @@ class Evaluator:
             try:
                 if value is None:
                     raise InputError(f"{undecided.what} is out of range or has no value")
-                self.attempt(action, _Attempt(decided, dict(attempt.results), given))
+                self.attempt(action, _StatementReading(decided, dict(attempt.results), given))
             except InputError as error:  # No shot may ever have this value.
                 failures.append((error, self.line))
                 self.fail(str(error))
@@ -164,7 +164,9 @@ class Evaluator:
         bits = tuple(self.memory.bits_of(self.memory.declare(values.BIT)))
         self.memory.tape.statement(Assign(bits, expression(("fail", constant(str(located))))))
 
-    def decide(self, key: object, tree: Tree, what: str, domain: range | None = None) -> Any:
+    def decide(
+        self, key: object, tree: ExpressionTree, what: str, domain: range | None = None
+    ) -> Any:
         if tree[0] == "constant":
             return tree[1]
         if id(key) not in self._attempt.decided:
@@ -190,9 +192,9 @@ class Evaluator:
             raise InputError(f"{what} must be at least {least}, not {number}")
         return number
 
-    def condition(self, node: Any) -> Tree:
+    def condition(self, node: Any) -> ExpressionTree:
         """The truth of an expression, evaluated anew, for a caller that is not an attempt."""
-        outer, self._attempt = self._attempt, _Attempt()
+        outer, self._attempt = self._attempt, _StatementReading()
         try:
             return values.truth(self.value(node))
         except Undecided:
@@ -308,7 +310,7 @@ class Evaluator:
                 value = values.binary(link.op.name, value, self.value(link.rhs))
         return value
 
-    def _logic(self, link: ast.BinaryExpression, left: Tree) -> Tree:
+    def _logic(self, link: ast.BinaryExpression, left: ExpressionTree) -> ExpressionTree:
         """`&&` or `||`, whose right side counts only if the left does not settle it."""
         settling = link.op.name == "||"
         if left[0] == "constant":

@@ -13,7 +13,7 @@ from openqasm3 import ast
 from sopsim.circuits.gate_table import CODE_OF_NAME, STANDARD_GATES
 from sopsim.circuits.gates import Gates
 from sopsim.errors import InputError, UnsupportedError
-from sopsim.frontends.classical import Tree
+from sopsim.frontends.classical import ExpressionTree
 from sopsim.frontends.expansion.forms import Place
 from sopsim.frontends.expansion.slots import Slots
 from sopsim.frontends.qasm.definitions import Call, FormBuilder, Gate
@@ -131,7 +131,7 @@ class GateCalls:
             raise InputError("a classical value is used where a qubit is needed")
         return meaning
 
-    def _radians(self, node: Any) -> Tree:
+    def _radians(self, node: Any) -> ExpressionTree:
         evaluator = self.evaluator
         if len(evaluator.scopes) > 1:
             reals = {
@@ -150,7 +150,7 @@ class GateCalls:
 
     def _modified(self, call: Call, modifiers: Sequence[Any], argument_nodes: list[Any]) -> Call:
         evaluator = self.evaluator
-        powers: list[Tree] = []
+        powers: list[ExpressionTree] = []
         controls: list[int] = []
         for modifier in modifiers:
             kind, node = modifier.modifier.name, modifier.argument
@@ -169,7 +169,7 @@ class GateCalls:
             call = call._replace(arguments=tuple(self._settled(*p, "an angle") for p in pairs))
         return call._replace(controls=tuple(controls)).raised(powers)
 
-    def _settled(self, node: Any, tree: Tree, what: str) -> Tree:
+    def _settled(self, node: Any, tree: ExpressionTree, what: str) -> ExpressionTree:
         return constant(self.evaluator.decide(node, tree, what)) if reads_bits(tree) else tree
 
     def _write(self, call: Call, wires: Sequence[int]) -> None:

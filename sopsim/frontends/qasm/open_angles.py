@@ -17,7 +17,7 @@ from sopsim.circuits.parameters import FUNCTIONS
 from sopsim.circuits.statements import Equals, Expression, If
 from sopsim.circuits.writer import GateWriter
 from sopsim.errors import LimitError, UnsupportedError
-from sopsim.frontends.classical import Tree, expression_of
+from sopsim.frontends.classical import ExpressionTree, expression_of
 from sopsim.frontends.expansion.slots import Slots
 from sopsim.frontends.expansion.tape import Param
 from sopsim.frontends.qasm.evaluator import Evaluator
@@ -26,7 +26,7 @@ from sopsim.frontends.qasm.variables import expression, reads_bits
 from sopsim.limits import MAX_CASES
 
 # A weight times the number that some bits spell; with `signed`, in two's complement.
-Term = tuple[float, Sequence[int], bool]
+WeightedBits = tuple[float, Sequence[int], bool]
 
 _ON_LINEAR: dict[str, Any] = {
     "ADD": lambda *operands: reduce(operator.add, operands),
@@ -50,10 +50,10 @@ class OpenAngles:
 
     def __init__(self, slots: Slots, evaluator: Evaluator) -> None:
         self.slots, self.evaluator, self.memory = slots, evaluator, evaluator.memory
-        self._trees: list[Tree] = []
-        self._index_of: dict[Tree, int] = {}
+        self._trees: list[ExpressionTree] = []
+        self._index_of: dict[ExpressionTree, int] = {}
 
-    def param_of(self, tree: Tree) -> Param:
+    def param_of(self, tree: ExpressionTree) -> Param:
         if tree[0] == "constant":
             return tree[1]
         if not reads_bits(tree):
@@ -65,7 +65,7 @@ class OpenAngles:
             self._trees.append(tree)
         return FreeAngle(-1 - self._index_of[tree], 1.0)
 
-    def _free(self, tree: Tree) -> Any:
+    def _free(self, tree: ExpressionTree) -> Any:
         name, *operands = tree
         if name == "constant":
             return operands[0]
@@ -113,7 +113,9 @@ class OpenAngles:
             ]
             self.memory.tape.gates(replace(part, angles=tuple(angles)))
 
-    def _phases(self, tree: Tree, scale: float) -> Iterator[tuple[Expression | None, Angle]]:
+    def _phases(
+        self, tree: ExpressionTree, scale: float
+    ) -> Iterator[tuple[Expression | None, Angle]]:
         """Phases that add up to the angle: one for each of its values, or one for each bit."""
         terms = self._terms(tree, scale, may_store=False)
         most = MAX_CASES if terms is None else sum(len(bits) for _, bits, _ in terms)
@@ -141,15 +143,17 @@ class OpenAngles:
                 if (known := self.memory.known_bit(bit)) != 0:
                     yield None if known else Equals((bit,), 1), type(unit)(turns)
 
-    def _unknown_bits(self, terms: Sequence[Term]) -> int:
+    def _unknown_bits(self, terms: Sequence[WeightedBits]) -> int:
         return sum(self.memory.known_bit(bit) is None for _, bits, _ in terms for bit in bits)
 
-    def _terms(self, tree: Tree, weight: float, may_store: bool) -> list[Term] | None:
+    def _terms(
+        self, tree: ExpressionTree, weight: float, may_store: bool
+    ) -> list[WeightedBits] | None:
         """A multiple of the tree as a sum, if it is one. A term with no bits is a constant.
 
         With `may_store`, an integer that is not a sum is first assigned to bits of its own.
         """
-        parts: list[tuple[Tree, float]]
+        parts: list[tuple[ExpressionTree, float]]
         match tree:
             case ("constant", number):
                 return [(weight * number, (), False)]
@@ -177,7 +181,7 @@ class OpenAngles:
                 parts = [(operand, weight / divisor)]
             case _:
                 return None
-        terms: list[Term] = []
+        terms: list[WeightedBits] = []
         for operand, factor in parts:
             if (found := self._terms(operand, factor, may_store)) is None:
                 return None

@@ -14,13 +14,13 @@ from itertools import count
 
 from sopsim.circuits.statements import Assign, Block, Exit, If, Measure, Scope
 from sopsim.dynamic.blocks import walk
-from sopsim.frontends.classical import Tree, expression_of
+from sopsim.frontends.classical import ExpressionTree, expression_of
 from sopsim.frontends.expansion.tape import Tape
 from sopsim.frontends.qasm.typed_values import BIT, negated
-from sopsim.frontends.qasm.variables import Memory, State, Variable, expression
+from sopsim.frontends.qasm.variables import Variable, VariableState, VariableStore, expression
 
 Action = Callable[[], object]
-Changes = dict[Variable, State]
+Changes = dict[Variable, VariableState]
 
 # After this many readings of a loop's body, a variable that still changes is taken to be anything.
 _PATIENCE = 3
@@ -44,7 +44,7 @@ class Jump(Exception):
 
 
 class Flow:
-    def __init__(self, memory: Memory) -> None:
+    def __init__(self, memory: VariableStore) -> None:
         self.memory = memory
         self._open: list[Region] = []
 
@@ -61,13 +61,15 @@ class Flow:
         finally:
             memory.tape = outer
 
-    def when(self, condition: Tree, then: Action, otherwise: Action = lambda: None) -> None:
+    def when(
+        self, condition: ExpressionTree, then: Action, otherwise: Action = lambda: None
+    ) -> None:
         if condition[0] == "constant":
             (then if condition[1] else otherwise)()
         else:
             self.branch([(condition, then), (negated(condition), otherwise)])
 
-    def branch(self, arms: Sequence[tuple[Tree, Action]]) -> None:
+    def branch(self, arms: Sequence[tuple[ExpressionTree, Action]]) -> None:
         """Run the one action whose condition holds."""
         conditions = [
             expression(condition) for condition, _ in arms[: 1 if len(arms) == 2 else None]
@@ -149,7 +151,9 @@ class Flow:
                 both = variable.either([variable.state, state])
                 if both != variable.state:
                     is_settled = False
-                    memory.set(variable, both if reading < _PATIENCE or both.symbol else State(0))
+                    memory.set(
+                        variable, both if reading < _PATIENCE or both.symbol else VariableState(0)
+                    )
             if is_settled:
                 break
         self._meet(region.ends)
@@ -202,7 +206,7 @@ class Flow:
 
     def _meet(self, ends: Sequence[Changes]) -> None:
         """Call this before the region is put on the tape."""
-        states: dict[Variable, list[State]] = {}
+        states: dict[Variable, list[VariableState]] = {}
         for end in ends:
             for variable, state in end.items():
                 states.setdefault(variable, []).append(state)

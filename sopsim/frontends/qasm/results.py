@@ -9,14 +9,14 @@ from sopsim.circuits.circuit import Register
 from sopsim.circuits.statements import Assign, Block, If, Measure, Misread, Scope
 from sopsim.frontends.qasm.evaluator import Array
 from sopsim.frontends.qasm.typed_values import BIT
-from sopsim.frontends.qasm.variables import Memory, Reference, expression
+from sopsim.frontends.qasm.variables import Reference, VariableStore, expression
 
 
 @dataclass
-class Results:
+class OutputVariables:
     """The `output` variables; if there are none, the global bits; or else what was measured."""
 
-    memory: Memory
+    memory: VariableStore
     outputs: dict[str, Reference] = field(default_factory=dict)
     # Global bits, and the aliases of them, which are reported again under their own names.
     bits: dict[str, Reference] = field(default_factory=dict)

@@ -35,7 +35,7 @@ _PLACEHOLDER = "ǂrun"
 _CHECK_EVERY = 256
 
 
-class _Outline:
+class _AbridgedText:
     """The text with a placeholder on one line for each run of plain lines."""
 
     def __init__(self, text: str, check: Callable[[], None]) -> None:
@@ -117,7 +117,7 @@ _BINARY = tuple(getattr(qasm3Parser, f"{rule}ExpressionContext") for rule in _BI
 
 
 class _Visitor(QASMNodeVisitor):
-    def __init__(self, outline: _Outline, check: Callable[[], None]) -> None:
+    def __init__(self, outline: _AbridgedText, check: Callable[[], None]) -> None:
         super().__init__()
         self.outline, self.check = outline, check
 
@@ -190,7 +190,7 @@ def _parse_tree(text: str, mode: PredictionMode, check: Callable[[], None]) -> A
 
 def parse_program(text: str, source: Source, check: Callable[[], None]) -> list[Any]:
     """The statements of `text`, whose lines are those of `source`."""
-    outline = _Outline(text, check)
+    outline = _AbridgedText(text, check)
     try:
         try:
             # Much faster, and gives the same tree whenever it gives one.

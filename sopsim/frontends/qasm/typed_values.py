@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from sopsim.errors import InputError
-from sopsim.frontends.classical import Tree, combine
+from sopsim.frontends.classical import ExpressionTree, combine
 
 MACHINE_BITS = 64
 
@@ -43,14 +43,14 @@ class Value(NamedTuple):
     """An angle's tree counts steps of 2π/2^size, and a duration's counts seconds."""
 
     type: Type
-    tree: Tree
+    tree: ExpressionTree
 
 
-def constant(number: Any) -> Tree:
+def constant(number: Any) -> ExpressionTree:
     return ("constant", number)
 
 
-def symbols(tree: Tree) -> Iterator[Tree]:
+def symbols(tree: ExpressionTree) -> Iterator[ExpressionTree]:
     """The leaves that are neither constants nor bits.
 
     They are ("parameter", name) for a free input, ("argument", i) in the body of a gate, and
@@ -65,7 +65,7 @@ def symbols(tree: Tree) -> Iterator[Tree]:
             pending += node[1:]
 
 
-def wrapped(tree: Tree, kind: Type) -> Tree:
+def wrapped(tree: ExpressionTree, kind: Type) -> ExpressionTree:
     """A number, cut to the bits of an integer or angle type."""
     if tree[0] == "read" and len(tree) - 1 <= kind.size - (kind.kind == "int"):
         return tree
@@ -74,7 +74,7 @@ def wrapped(tree: Tree, kind: Type) -> Tree:
     return combine("to_int" if kind.kind == "int" else "to_uint", tree, constant(kind.size))
 
 
-def to_bits(value: Value) -> Tree:
+def to_bits(value: Value) -> ExpressionTree:
     """The unsigned number that a variable holds for this value."""
     kind, tree = value
     if kind.kind == "complex":
@@ -85,7 +85,7 @@ def to_bits(value: Value) -> Tree:
     return wrapped(tree, Type("uint", kind.size)) if kind.kind == "int" else tree
 
 
-def from_bits(kind: Type, tree: Tree) -> Value:
+def from_bits(kind: Type, tree: ExpressionTree) -> Value:
     if kind.kind == "complex":
         real = combine("unpack", wrapped(tree, Type("uint")))
         imag = combine("unpack", combine("SHIFT_RIGHT", tree, constant(MACHINE_BITS)))
@@ -109,7 +109,7 @@ def cast(value: Value, target: Type) -> Value:
     return Value(target, tree)
 
 
-def _converted(value: Value, target: Type) -> Tree | None:
+def _converted(value: Value, target: Type) -> ExpressionTree | None:
     source, tree = value
     match source.kind, target.kind:
         case "complex", kind:
@@ -140,16 +140,16 @@ def _converted(value: Value, target: Type) -> Tree | None:
     return tree if fits and takes_sign >= is_signed else wrapped(tree, target)
 
 
-def _rounded(tree: Tree, kind: Type) -> Tree:
+def _rounded(tree: ExpressionTree, kind: Type) -> ExpressionTree:
     narrow = kind.kind == "float" and kind.width in (16, 32)
     return combine("to_narrow_float", tree, constant(kind.width)) if narrow else tree
 
 
-def truth(value: Value) -> Tree:
+def truth(value: Value) -> ExpressionTree:
     return cast(value, BOOL).tree
 
 
-def negated(condition: Tree) -> Tree:
+def negated(condition: ExpressionTree) -> ExpressionTree:
     return combine("LOGIC_NOT", condition)
 
 
@@ -165,7 +165,7 @@ def unary(symbol: str, value: Value) -> Value:
     return _result(kind, tree)
 
 
-def _result(kind: Type, tree: Tree) -> Value:
+def _result(kind: Type, tree: ExpressionTree) -> Value:
     has_width = kind != INT and (kind.kind in WHOLE or kind.kind == "angle")
     return Value(kind, wrapped(tree, kind) if has_width else _rounded(tree, kind))
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from sopsim.circuits.statements import Assign, Expression
 from sopsim.errors import InputError, UnsupportedError
-from sopsim.frontends.classical import Tree, combine, evaluate, expression_of, renumbered
+from sopsim.frontends.classical import ExpressionTree, combine, evaluate, expression_of, renumbered
 from sopsim.frontends.expansion.tape import Tape
 from sopsim.frontends.qasm.typed_values import (
     Type,
@@ -31,7 +31,7 @@ _MAX_INTEGER_CHOICES = 256
 _MIXED = ("unknown", "a value that mixes outcomes with free parameters or with a device's timing")
 
 
-class State(NamedTuple):
+class VariableState(NamedTuple):
     """What holds of a variable in every shot that comes to some point of the program."""
 
     known: int  # A mask of the bits whose value is in `value`.
@@ -44,27 +44,27 @@ class State(NamedTuple):
 @dataclass(eq=False)
 class Variable:
     type: Type
-    state: State
+    state: VariableState
     depth: int  # How many regions were open where it was declared.
     bits: range | None = None
 
-    def choices(self, state: State) -> frozenset[int] | None:
+    def choices(self, state: VariableState) -> frozenset[int] | None:
         is_known = state.known.bit_count() == self.type.size
         return frozenset([state.value]) if is_known else state.choices
 
-    def either(self, states: Sequence[State]) -> State:
+    def either(self, states: Sequence[VariableState]) -> VariableState:
         """What holds where paths meet, once each has written its bits."""
         first = states[0]
         if any(state.symbol for state in states):
             same = all(state.symbol == first.symbol for state in states)
-            return State(0, symbol=first.symbol if same else Value(self.type, _MIXED))
+            return VariableState(0, symbol=first.symbol if same else Value(self.type, _MIXED))
         known = first.known
         for state in states:
             known &= state.known & ~(state.value ^ first.value)
         sets = [self.choices(state) for state in states]
         choices = None if None in sets else frozenset().union(*filter(None, sets))
         few = choices is not None and 1 < len(choices) <= MAX_CASES
-        return State(known, first.value & known, choices=choices if few else None)
+        return VariableState(known, first.value & known, choices=choices if few else None)
 
 
 class Reference(NamedTuple):
@@ -85,13 +85,13 @@ class Reference(NamedTuple):
         return variable if is_whole and self.type == variable.type else None
 
 
-class Memory:
+class VariableStore:
     """The variables of one reading, and the tape that is being written."""
 
     def __init__(self, tape: Tape) -> None:
         self.tape = tape
         # For each open region, the state that it found each variable in that it has changed.
-        self.journals: list[dict[Variable, State]] = []
+        self.journals: list[dict[Variable, VariableState]] = []
         # How many of the open regions may run again, and so find their variables' old bits.
         self.repeats = 0
         self.changes = 0
@@ -104,10 +104,10 @@ class Memory:
         check_limit("classical bits", kind.size, MAX_CLBITS)
         self.changes += 1
         mask = (1 << kind.size) - 1
-        state = State(mask, unwritten=mask if self.repeats else 0)
+        state = VariableState(mask, unwritten=mask if self.repeats else 0)
         return Reference.to(Variable(kind, state, 0 if is_global else len(self.journals)))
 
-    def set(self, variable: Variable, state: State) -> None:
+    def set(self, variable: Variable, state: VariableState) -> None:
         if variable.depth < len(self.journals):
             self.journals[-1].setdefault(variable, variable.state)
         self.changes += state != variable.state
@@ -163,7 +163,7 @@ class Memory:
                 expression(value.tree)
             assert whole is not None
             symbol = Value(whole.type, _MIXED) if reads_bits(value.tree) else value
-            self.set(whole, State(0, symbol=symbol))
+            self.set(whole, VariableState(0, symbol=symbol))
             return
         tree = to_bits(value)
         if tree[0] == "constant":
@@ -176,7 +176,7 @@ class Memory:
                 choices = frozenset(map(int, cases))  # type: ignore[arg-type]
         self._assign(reference, tree)
         if whole is not None and choices is not None:
-            known = whole.either([State((1 << whole.type.size) - 1, n) for n in choices])
+            known = whole.either([VariableState((1 << whole.type.size) - 1, n) for n in choices])
             self.set(whole, known._replace(unwritten=whole.state.unwritten & known.known))
 
     def overwrite(self, reference: Reference) -> list[int]:
@@ -190,8 +190,11 @@ class Memory:
         return (state.value >> position) & 1 if (state.known >> position) & 1 else None
 
     def cases(
-        self, tree: Tree, given: Sequence[tuple[Tree, object]] = (), most: int = MAX_CASES
-    ) -> dict[object, Tree] | None:
+        self,
+        tree: ExpressionTree,
+        given: Sequence[tuple[ExpressionTree, object]] = (),
+        most: int = MAX_CASES,
+    ) -> dict[object, ExpressionTree] | None:
         """Each value that a tree can have, with the condition for it; None if there are many.
 
         The value None stands for an error. `given` holds trees whose values are settled.
@@ -241,7 +244,7 @@ class Memory:
         index = bisect_right(self._first_bits, bit) - 1
         return self._owners[index], bit - self._first_bits[index]
 
-    def _assign(self, reference: Reference, tree: Tree) -> None:
+    def _assign(self, reference: Reference, tree: ExpressionTree) -> None:
         """Bit by bit where that is possible: copies and parities are cheap to simulate."""
         bits = self.bits_of(reference)
         parts = [self._bit_of(tree, i) for i in range(len(bits))] if len(bits) > 1 else [None]
@@ -259,7 +262,7 @@ class Memory:
         self.tape.statement(Assign(tuple(bits), expression_of(tree)))
         self._set_bits(reference, 0, 0)
 
-    def _bit_of(self, tree: Tree, i: int) -> Tree | None:
+    def _bit_of(self, tree: ExpressionTree, i: int) -> ExpressionTree | None:
         """Bit i of an integer, if it follows from single bits of the operands."""
         match tree:
             case ("constant", int(number)):
@@ -290,7 +293,7 @@ class Memory:
             kept = ~_scatter(-1, positions)
             new_known, new_value = _scatter(known, positions), _scatter(value & known, positions)
             unchanged = old.known & ~old.unwritten & ~(old.value ^ new_value)
-            state = State(
+            state = VariableState(
                 (old.known & kept) | new_known,
                 (old.value & kept) | new_value,
                 (old.unwritten & kept) | (new_known & ~unchanged),
@@ -299,7 +302,7 @@ class Memory:
             known, value = known >> len(positions), value >> len(positions)
 
 
-def expression(tree: Tree) -> Expression:
+def expression(tree: ExpressionTree) -> Expression:
     """`expression_of`, for a tree that may turn out to hold a symbol."""
     for kind, name in symbols(tree):
         if kind == "unknown":
@@ -309,13 +312,13 @@ def expression(tree: Tree) -> Expression:
     return expression_of(tree)
 
 
-def reads_bits(tree: Tree) -> bool:
+def reads_bits(tree: ExpressionTree) -> bool:
     if tree[0] in ("constant", "parameter", "argument", "unknown"):
         return False
     return tree[0] == "read" or any(map(reads_bits, tree[1:]))
 
 
-def _value_or_none(tree: Tree, number: int) -> object:
+def _value_or_none(tree: ExpressionTree, number: int) -> object:
     try:
         return evaluate(tree, number)
     except InputError:

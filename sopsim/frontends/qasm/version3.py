@@ -27,7 +27,7 @@ from sopsim.frontends.qasm.gate_calls import GateCalls
 from sopsim.frontends.qasm.inputs import Inputs
 from sopsim.frontends.qasm.pragmas import operation_of
 from sopsim.frontends.qasm.regions import Jump, Region
-from sopsim.frontends.qasm.results import Results, with_bits_first
+from sopsim.frontends.qasm.results import OutputVariables, with_bits_first
 from sopsim.frontends.qasm.source import Source
 from sopsim.frontends.qasm.syntax import (
     assigned_names,
@@ -37,7 +37,7 @@ from sopsim.frontends.qasm.syntax import (
     whole_register_uses,
 )
 from sopsim.frontends.qasm.typed_values import Type, Value, constant
-from sopsim.frontends.qasm.variables import Memory, Reference, reads_bits
+from sopsim.frontends.qasm.variables import Reference, VariableStore, reads_bits
 from sopsim.limits import MAX_CLBITS, MAX_GATES, MAX_QUBITS, check_limit
 from sopsim.runtime.run import Run
 
@@ -55,7 +55,7 @@ class ProgramReader(ControlReader):
         inputs: Mapping[str, Any],
         keep_parameters: bool,
     ) -> None:
-        super().__init__(source, dialect, Memory(Tape(0, run)))
+        super().__init__(source, dialect, VariableStore(Tape(0, run)))
         text, opaque = in_reference_grammar(source.text, dialect)
         self.statements = parse_program(text, source, run.check)
         try:
@@ -64,7 +64,7 @@ class ProgramReader(ControlReader):
             raise source.located(error, None) from None
         self.noise, self.slots = noise, Slots(self.inputs.free)
         self.gates = GateCalls(self, self.slots, self.spend, opaque, noise)
-        self.results = Results(self.memory)
+        self.results = OutputVariables(self.memory)
         self.num_qubits, self._is_physical = 0, False
         self._num_statements = text.count(";")
         self._assigned = (

@@ -27,7 +27,7 @@ from sopsim.frontends.classical import one_of
 from sopsim.frontends.expansion.forms import Form, Place, repeat
 from sopsim.frontends.expansion.tape import Tape
 from sopsim.frontends.qiskit.body import Classical
-from sopsim.frontends.qiskit.expressions import BitFinder, Translator, width_of
+from sopsim.frontends.qiskit.expressions import BitFinder, ExpressionTranslator, width_of
 
 ResolveBlock = Callable[[QuantumCircuit], Form]
 
@@ -47,24 +47,24 @@ class _Statement(Classical):
         self.enclose(self.blocks)
 
     def write_within(self, tape: Tape, place: Place, outer_bits: Sequence[int]) -> None:
-        self.lower(tape, place, Translator(self.circuit, outer_bits, self.scratch))
+        self.lower(tape, place, ExpressionTranslator(self.circuit, outer_bits, self.scratch))
 
-    def lower(self, tape: Tape, place: Place, translate: Translator) -> None:
+    def lower(self, tape: Tape, place: Place, translate: ExpressionTranslator) -> None:
         raise NotImplementedError
 
 
 class _Store(_Statement):
-    def lower(self, tape: Tape, place: Place, translate: Translator) -> None:
+    def lower(self, tape: Tape, place: Place, translate: ExpressionTranslator) -> None:
         tape.statement(translate.store(self.operation.lvalue, self.operation.rvalue))
 
 
 class _Box(_Statement):
-    def lower(self, tape: Tape, place: Place, translate: Translator) -> None:
+    def lower(self, tape: Tape, place: Place, translate: ExpressionTranslator) -> None:
         self.blocks[0].write(tape, place)
 
 
 class _IfElse(_Statement):
-    def lower(self, tape: Tape, place: Place, translate: Translator) -> None:
+    def lower(self, tape: Tape, place: Place, translate: ExpressionTranslator) -> None:
         branches = [block.expand(tape, place) for block in self.blocks]
         tape.statement(If(translate.condition(self.operation.condition), *branches))
 
@@ -72,7 +72,7 @@ class _IfElse(_Statement):
 class _Switch(_Statement):
     """One `If` for each case, side by side, so that many cases do not nest deeply."""
 
-    def lower(self, tape: Tape, place: Place, translate: Translator) -> None:
+    def lower(self, tape: Tape, place: Place, translate: ExpressionTranslator) -> None:
         labels = [values for values, _ in self.operation.cases_specifier()]
         bodies = [block.expand(tape, place) for block in self.blocks]
         target = self.operation.target
@@ -91,12 +91,12 @@ class _Switch(_Statement):
                 earlier += numbers
 
 
-class _Jump(_Statement):
+class _BreakOrContinue(_Statement):
     def prepare(self) -> None:
         self.breaks = isinstance(self.operation, BreakLoopOp)
         self.continues = not self.breaks
 
-    def lower(self, tape: Tape, place: Place, translate: Translator) -> None:
+    def lower(self, tape: Tape, place: Place, translate: ExpressionTranslator) -> None:
         if place.loop is None:
             raise InputError(f"{self.operation.name} is outside any loop")
         tape.statement(Exit(place.loop[self.continues]))
@@ -107,7 +107,7 @@ class _While(_Statement):
         super().prepare()
         self.breaks = self.continues = False
 
-    def lower(self, tape: Tape, place: Place, translate: Translator) -> None:
+    def lower(self, tape: Tape, place: Place, translate: ExpressionTranslator) -> None:
         leave = If(translate.condition(self.operation.condition, negated=True), (Exit(),))
         tape.statement(Scope((leave, *_iteration(self.blocks[0], tape, place)), repeat=True))
 
@@ -126,13 +126,13 @@ class _For(_Statement):
         bound = self.body.assign_parameters({self.variable: value}) if self.binds else self.body
         return self.resolve(bound)
 
-    def lower(self, tape: Tape, place: Place, translate: Translator) -> None:
+    def lower(self, tape: Tape, place: Place, translate: ExpressionTranslator) -> None:
         if self.first.breaks:
             tape.statement(Scope(tape.block(lambda aside: self._unroll(aside, place, translate))))
         elif self.values:
             self._unroll(tape, place, translate)
 
-    def _unroll(self, tape: Tape, place: Place, translate: Translator) -> None:
+    def _unroll(self, tape: Tape, place: Place, translate: ExpressionTranslator) -> None:
         block = _iteration(self.first, tape, place)
         counts = isinstance(self.variable, expr.Var)
         if not self.binds and not counts and all(isinstance(s, Gates) for s in block):
@@ -144,7 +144,9 @@ class _For(_Statement):
             tape.tick()
             if counts:
                 bits = translate.bits_of(self.variable)
-                tape.statement(Translator.assign(bits, ("constant", value % (1 << len(bits)))))
+                tape.statement(
+                    ExpressionTranslator.assign(bits, ("constant", value % (1 << len(bits))))
+                )
             if self.binds and index:
                 block = _iteration(self._body_at(value), tape, place)
             for statement in block:
@@ -181,8 +183,8 @@ STATEMENTS: dict[type, type[_Statement]] = {
     BoxOp: _Box,
     IfElseOp: _IfElse,
     SwitchCaseOp: _Switch,
-    BreakLoopOp: _Jump,
-    ContinueLoopOp: _Jump,
+    BreakLoopOp: _BreakOrContinue,
+    ContinueLoopOp: _BreakOrContinue,
     WhileLoopOp: _While,
     ForLoopOp: _For,
 }

@@ -18,12 +18,12 @@ from sopsim.circuits.writer import GateWriter
 from sopsim.frontends.expansion.forms import (
     NOTHING,
     Form,
+    GateSequence,
+    GateUse,
     Measurements,
     Place,
     Resets,
     Standard,
-    Step,
-    Steps,
     Synthesised,
 )
 from sopsim.frontends.expansion.library_forms import fourier_form, matrix_form, state_form
@@ -87,7 +87,7 @@ def _initialize(operation: Any) -> Form | None:
     if (amplitudes := amplitudes_of(operation)) is None:
         return None
     qubits = range(operation.num_qubits)
-    return Steps([(Resets(), (), qubits), (state_form(amplitudes), (), qubits)])
+    return GateSequence([(Resets(), (), qubits), (state_form(amplitudes), (), qubits)])
 
 
 def _diagonal(gate: Any) -> Form:
@@ -110,7 +110,7 @@ def _multiplexed_rotation(gate: Any) -> Form:
 def _permutation(gate: Any) -> Form:
     """Qubit `pattern[i]` moves to position i."""
     pattern, seen = gate.pattern, set()
-    swaps: list[Step] = []
+    swaps: list[GateUse] = []
     for start in range(len(pattern)):
         position = start
         while position not in seen:
@@ -118,7 +118,7 @@ def _permutation(gate: Any) -> Form:
             if (source := int(pattern[position])) != start:
                 swaps.append((CODE_OF_NAME["swap"], (), (position, source)))
                 position = source
-    return Steps(swaps)
+    return GateSequence(swaps)
 
 
 def _fourier(gate: Any) -> Form | None:

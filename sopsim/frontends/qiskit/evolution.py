@@ -19,8 +19,8 @@ from sopsim.frontends.qiskit.parameter_reader import number
 from sopsim.limits import MAX_MATRIX_QUBITS, check_limit
 
 # A product of Paulis and projectors, by qubit.
-Letters = dict[int, str]
-Term = tuple[Letters, float]
+LettersByQubit = dict[int, str]
+PauliTerm = tuple[LettersByQubit, float]
 
 _PAIRS_BETWEEN_CHECKS = 4096
 _PAULIS = {
@@ -69,12 +69,14 @@ def _axis(letter: str) -> str:
     return _PROJECTORS[letter][0] if letter in _PROJECTORS else letter
 
 
-def _surely_commute(a: Letters, b: Letters) -> bool:
+def _surely_commute(a: LettersByQubit, b: LettersByQubit) -> bool:
     clashes = [(a[q], b[q]) for q in a.keys() & b.keys() if _axis(a[q]) != _axis(b[q])]
     return len(clashes) % 2 == 0 and all(set(pair) <= _PAULIS.keys() for pair in clashes)
 
 
-def _commuting_groups(terms: Sequence[Term], check: Callable[[], None]) -> list[list[Term]]:
+def _commuting_groups(
+    terms: Sequence[PauliTerm], check: Callable[[], None]
+) -> list[list[PauliTerm]]:
     """The connected parts of the graph whose edges are pairs that may not commute."""
     by_axis: dict[int, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for index, (letters, _) in enumerate(terms):
@@ -94,12 +96,12 @@ def _commuting_groups(terms: Sequence[Term], check: Callable[[], None]) -> list[
     return [[terms[i] for i in group] for first, group in enumerate(groups) if group[0] == first]
 
 
-def _support(group: Sequence[Term]) -> list[int]:
+def _support(group: Sequence[PauliTerm]) -> list[int]:
     return sorted({qubit for letters, _ in group for qubit in letters})
 
 
 def _write_groups(
-    groups: Sequence[list[Term]],
+    groups: Sequence[list[PauliTerm]],
     time: Real,
     out: GateWriter,
     wires: Sequence[int],
@@ -120,7 +122,9 @@ def _write_groups(
     return exact
 
 
-def _write_term(out: GateWriter, letters: Letters, weight: Real, controls: Sequence[int]) -> None:
+def _write_term(
+    out: GateWriter, letters: LettersByQubit, weight: Real, controls: Sequence[int]
+) -> None:
     """Projectors act as controls on a rotation about the Paulis."""
     paulis = {wire: letter for wire, letter in letters.items() if letter in _PAULIS}
     kept = {wire: _PROJECTORS[letter] for wire, letter in letters.items() if wire not in paulis}
@@ -136,7 +140,7 @@ def _letter_matrix(letter: str | None) -> np.ndarray:
     return np.eye(2) if letter is None else _PAULIS[letter]
 
 
-def _hamiltonian(group: Sequence[Term], qubits: Sequence[int]) -> Any:
+def _hamiltonian(group: Sequence[PauliTerm], qubits: Sequence[int]) -> Any:
     return sum(
         weight * reduce(np.kron, [_letter_matrix(letters.get(q)) for q in reversed(qubits)])
         for letters, weight in group

@@ -12,8 +12,8 @@ from sopsim.circuits.statements import Assign, Expression
 from sopsim.errors import InputError, UnsupportedError
 from sopsim.frontends.classical import (
     CHAINED,
+    ExpressionTree,
     Scratch,
-    Tree,
     checked_index,
     expression_of,
 )
@@ -48,7 +48,7 @@ class BitFinder(Scratch):
 
 
 @dataclass(frozen=True)
-class Translator:
+class ExpressionTranslator:
     """Translates the expressions of `circuit`, whose clbit i is our `bits[i]`."""
 
     circuit: QuantumCircuit
@@ -77,10 +77,10 @@ class Translator:
         return self.assign(self.tree(target)[1:], tree)
 
     @staticmethod
-    def assign(bits: Sequence[int], tree: Tree) -> Assign:
+    def assign(bits: Sequence[int], tree: ExpressionTree) -> Assign:
         return Assign(tuple(bits), expression_of(tree))
 
-    def tree(self, node: Any, depth: int = 0) -> Tree:
+    def tree(self, node: Any, depth: int = 0) -> ExpressionTree:
         """The tree of an expression, a clbit or a register, reading our bits."""
         check_limit("levels of nesting in an expression", depth, 2 * MAX_NESTING)
         if isinstance(node, Clbit | ClassicalRegister):

@@ -21,7 +21,7 @@ from sopsim.frontends.expansion.noise_forms import Channels
 from sopsim.frontends.expansion.tape import Tape
 from sopsim.limits import MAX_MATRIX_QUBITS, check_limit
 from sopsim.noise.factoring import (
-    Factor,
+    ChannelFactor,
     Matrices,
     checked_misreading,
     checked_operators,
@@ -66,8 +66,8 @@ class ErrorReader:
 
     def __init__(self) -> None:
         # Each entry keeps its error alive, so that the id is not reused.
-        self._by_identity: dict[int, tuple[Any, list[Factor]]] = {}
-        self._by_mixture: dict[Hashable, list[Factor]] = {}
+        self._by_identity: dict[int, tuple[Any, list[ChannelFactor]]] = {}
+        self._by_mixture: dict[Hashable, list[ChannelFactor]] = {}
         self._operators: dict[Hashable, Matrices] = {}
 
     def instruction(self, operation: Any) -> Form:
@@ -79,13 +79,13 @@ class ErrorReader:
         actions = tuple(self._actions(operation, tuple(range(operation.num_qubits))))
         return Channels(self._factored({actions: 1.0}))
 
-    def factors(self, error: Any) -> list[Factor]:
+    def factors(self, error: Any) -> list[ChannelFactor]:
         """A `QuantumError`, `PauliError` or `PauliLindbladError`."""
         if id(error) not in self._by_identity:
             self._by_identity[id(error)] = error, self._convert(error)
         return self._by_identity[id(error)][1]
 
-    def _convert(self, error: Any) -> list[Factor]:
+    def _convert(self, error: Any) -> list[ChannelFactor]:
         if hasattr(error, "generators"):
             return list(_lindblad_factors(error))
         if hasattr(error, "paulis"):
@@ -124,7 +124,7 @@ class ErrorReader:
                 self._operators[key] = checked_operators(matrices, len(qubits), what)
             yield _Action(key, qubits)
 
-    def _factored(self, mixture: _Mixture) -> list[Factor]:
+    def _factored(self, mixture: _Mixture) -> list[ChannelFactor]:
         """Aer multiplies out errors that are composed or side by side; this takes them apart."""
         qubits = sorted({q for actions in mixture for action in actions for q in action.qubits})
         # Numbered from 0, equal errors on different qubits share their channels.
@@ -144,7 +144,7 @@ class ErrorReader:
             self._by_mixture[key] = factors
         return moved(self._by_mixture[key], qubits)
 
-    def _multiplied_out(self, mixture: _Mixture, width: int) -> list[Factor]:
+    def _multiplied_out(self, mixture: _Mixture, width: int) -> list[ChannelFactor]:
         check_limit("qubits under one error", width, MAX_MATRIX_QUBITS)
         matrices = []
         for actions, chance in mixture.items():
@@ -181,7 +181,7 @@ def _letters(paulis: Any) -> Any:
     return np.array(list("IXZY"))[paulis.x + 2 * paulis.z.astype(np.uint8)]
 
 
-def _lindblad_factors(error: Any) -> Iterator[Factor]:
+def _lindblad_factors(error: Any) -> Iterator[ChannelFactor]:
     """Generators act independently, so each is a channel on the few qubits that it touches."""
     for letters, rate in zip(_letters(error.generators), error.rates.tolist(), strict=True):
         if not rate >= 0:
@@ -193,7 +193,7 @@ def _lindblad_factors(error: Any) -> Iterator[Factor]:
         if rate and len(wires):
             chance = -math.expm1(-2 * rate) / 2
             channel = PauliChannel(len(wires), ("".join(letters[wires]),), (chance,))
-            yield Factor(channel, tuple(wires.tolist()))
+            yield ChannelFactor(channel, tuple(wires.tolist()))
 
 
 def _pauli_product(actions: _Actions, width: int) -> str:

@@ -22,7 +22,7 @@ from sopsim.circuits.statements import Measure, Misread
 from sopsim.errors import InputError, UnsupportedError
 from sopsim.frontends.expansion.tape import Tape
 from sopsim.frontends.qiskit.noise_errors import ErrorReader
-from sopsim.noise.factoring import Factor, checked_misreading
+from sopsim.noise.factoring import ChannelFactor, checked_misreading
 from sopsim.runtime.run import Run
 
 
@@ -47,7 +47,7 @@ class AttachedErrors:
         passes = list(model._custom_noise_passes)
         self._delay_passes = passes if all(map(_follows_delays, passes)) else []
         self.other_passes = [] if self._delay_passes else passes
-        self._delays: dict[tuple[int, str, str], list[Factor]] = {}
+        self._delays: dict[tuple[int, str, str], list[ChannelFactor]] = {}
         # By the id of an error of the model.
         self._widths: dict[int, int] = {}
         self._chances: dict[int, Any] = {}
@@ -143,12 +143,12 @@ class AttachedErrors:
         except QiskitError as error:
             raise InputError(f"a custom pass of the noise model failed: {error}") from error
 
-    def _delay_factors(self, wire: int, duration: Any, unit: str) -> list[Factor]:
+    def _delay_factors(self, wire: int, duration: Any, unit: str) -> list[ChannelFactor]:
         if not isinstance(duration, Real):
             raise UnsupportedError(
                 f"under a device's noise model a delay needs a fixed length, not {duration}"
             )
-        factors: list[Factor] = []
+        factors: list[ChannelFactor] = []
         # Each pass puts its error directly after the delay, so before those of earlier passes.
         for noise_pass in reversed(self._delay_passes):
             try:

@@ -32,7 +32,7 @@ _UNLABELLED = frozenset({"diagonal", "multiplexer", "initialize"})
 _STEPS_BETWEEN_CHECKS = 4096
 
 
-class _Step(NamedTuple):
+class _BodyInstruction(NamedTuple):
     # A standard gate's code, or any form.
     action: int | Form
     params: Sequence[float]
@@ -62,7 +62,7 @@ class _NoisyResolver:
     def circuit(self, circuit: QuantumCircuit) -> Form:
         check_limit("levels of nesting", self.resolver.depth, MAX_NESTING)
         index = {bit: i for bits in (circuit.qubits, circuit.clbits) for i, bit in enumerate(bits)}
-        steps: list[_Step] = []
+        steps: list[_BodyInstruction] = []
         size = 0
         self.resolver.depth += 1
         for count, instruction in enumerate(circuit.data):
@@ -73,18 +73,20 @@ class _NoisyResolver:
                 name, params = instruction.name, instruction.params
                 code = CODE_OF_NAME.get(name)
                 if code is not None and _is_row(code, qubits, params):
-                    steps.append(_Step(code, params, qubits, [], instruction.label or name))
+                    steps.append(
+                        _BodyInstruction(code, params, qubits, [], instruction.label or name)
+                    )
                     continue
             clbits = [index[clbit] for clbit in instruction.clbits]
             for form, name, own in self._parts(instruction.operation, circuit):
                 size += form.size
                 check_limit("gates after expansion", size, MAX_GATES)
-                self._append(steps, _Step(form, (), qubits[own], clbits, name))
+                self._append(steps, _BodyInstruction(form, (), qubits[own], clbits, name))
         self.resolver.depth -= 1
         return _NoisyBody(steps, self.errors)
 
     @staticmethod
-    def _append(steps: list[_Step], step: _Step) -> None:
+    def _append(steps: list[_BodyInstruction], step: _BodyInstruction) -> None:
         """Measurements in a row become one step, so that their errors do not come between them."""
         if (
             isinstance(step.action, Measurements)
@@ -158,7 +160,7 @@ class _NoisyResolver:
 class _NoisyBody(Form):
     """A global phase is left out: no query that takes noise can see it."""
 
-    def __init__(self, steps: list[_Step], errors: AttachedErrors) -> None:
+    def __init__(self, steps: list[_BodyInstruction], errors: AttachedErrors) -> None:
         self.steps, self.errors = steps, errors
         forms = [step.action for step in steps if isinstance(step.action, Form)]
         self.enclose(forms, own_size=max(len(steps) - len(forms), 1))

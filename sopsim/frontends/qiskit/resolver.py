@@ -37,11 +37,11 @@ from sopsim.frontends.expansion.forms import (
     Controlled,
     Deferred,
     Form,
+    GateSequence,
+    GateUse,
     Measurements,
     Power,
     Standard,
-    Step,
-    Steps,
     reusable,
 )
 from sopsim.frontends.expansion.library_forms import matrix_form, rounded
@@ -147,14 +147,14 @@ class Resolver:
             raise InputError(f"an angle in gate {operation.name} has no value: {error}") from None
         check_limit("levels of nesting", self.depth, MAX_NESTING)
         self.depth += 1
-        steps: list[Step] = []
+        steps: list[GateUse] = []
         for constructor, params, qubits in calls:
             if (code := CODE_OF_CLASS.get(constructor)) is not None:
                 steps.append((code, params, qubits))
             else:
                 steps.append((self.operation(constructor(*params)), (), qubits))
         self.depth -= 1
-        return Steps(steps)
+        return GateSequence(steps)
 
     def _resolve(self, operation: Any) -> Form:
         if isinstance(operation, ControlledGate):
@@ -215,9 +215,11 @@ class Resolver:
             params = list(map(self.reader.real, gate.params))
             u = CODE_OF_NAME["u"], params[:3], [0]
             phase = CODE_OF_NAME["global_phase"], params[3:], ()
-            return Controlled(Steps([u, phase]), count, state)
+            return Controlled(GateSequence([u, phase]), count, state)
         if _borrows_ancillas(gate):
-            return Steps([(Controlled(self._nested(base), count, state), (), range(count + 1))])
+            return GateSequence(
+                [(Controlled(self._nested(base), count, state), (), range(count + 1))]
+            )
         groups = gate.num_target_qubits if isinstance(gate, MCMTGate) else 1
         # Any further qubits are ancillas, which only the definition knows the use of.
         if base is not None and gate.num_qubits == count + groups * base.num_qubits:

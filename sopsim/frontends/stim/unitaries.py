@@ -9,7 +9,7 @@ from sopsim.errors import InputError
 from sopsim.frontends.stim.program import Instruction
 
 
-class Call(NamedTuple):
+class TableGateCall(NamedTuple):
     code: int
     places: tuple[int, ...]
     radians: tuple[float, ...]
@@ -20,7 +20,7 @@ class Unitary(NamedTuple):
 
     num_qubits: int
     num_arguments: int
-    calls: list[Call]
+    calls: list[TableGateCall]
 
 
 # A call is a gate's name, then its qubits, and then any angle of its own in eighths of a turn.
@@ -75,10 +75,12 @@ _TWO_QUBIT = {
 }
 
 
-def _call(text: str) -> Call:
+def _call(text: str) -> TableGateCall:
     name, *words = text.split()
     radians = [int(word.strip("()")) * math.tau / 8 for word in words if not word.isdigit()]
-    return Call(CODE_OF_NAME[name], tuple(map(int, filter(str.isdigit, words))), tuple(radians))
+    return TableGateCall(
+        CODE_OF_NAME[name], tuple(map(int, filter(str.isdigit, words))), tuple(radians)
+    )
 
 
 UNITARIES = {
