@@ -9,9 +9,12 @@ from sopsim.kernels.bit_matrices import select
 from sopsim.kernels.words import Words
 
 __all__ = [
+    "BitRows",
+    "Bytes",
     "Words",
     "basis_states",
     "bit_products",
+    "bytes_for",
     "from_ints",
     "pack",
     "set_bits",
@@ -21,15 +24,22 @@ __all__ = [
     "words_for",
 ]
 
+BitRows = NDArray[np.uint8]  # a byte for each bit
+Bytes = NDArray[np.uint8]  # eight bits to a byte
+
 
 def words_for(bits: int) -> int:
     return max(1, (bits + 63) >> 6)
 
 
+def bytes_for(bits: int) -> int:
+    return (bits + 7) // 8
+
+
 def pack(bits: NDArray[np.uint8] | NDArray[np.bool_]) -> Words:
     """Pack along the last axis."""
     packed = np.zeros((*bits.shape[:-1], 8 * words_for(bits.shape[-1])), np.uint8)
-    packed[..., : (bits.shape[-1] + 7) >> 3] = np.packbits(bits, axis=-1, bitorder="little")
+    packed[..., : bytes_for(bits.shape[-1])] = np.packbits(bits, axis=-1, bitorder="little")
     return packed.view(np.int64)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sopsim.bit_arrays import pack, unpack
+from sopsim.bit_arrays import BitRows, pack, unpack
 from sopsim.contraction.arena import root_table
 from sopsim.contraction.large_joins import tiled_joins
 from sopsim.contraction.number_systems import Scaled
@@ -12,12 +12,10 @@ from sopsim.planning.schedule import schedule
 from sopsim.planning.tree import Tree
 from sopsim.runtime.run import Run
 
-Bits = NDArray[np.uint8]
-
 _LOOKUP_BATCH = 1 << 16
 
 
-def overlaps(bits: Bits, masks: Bits) -> NDArray[np.int64]:
+def overlaps(bits: BitRows, masks: BitRows) -> NDArray[np.int64]:
     """For each row of bits, how many it shares with each mask."""
     return (bits.astype(np.float32) @ masks.T.astype(np.float32)).astype(np.int64)
 
@@ -35,7 +33,7 @@ class OpenTable:
         edges = unpack(network.adjacency[count + 1 :], len(network.linear))[:, count:]
         self._edges, self._linear = edges[:, 1:], network.linear[count + 1 :] + 2 * edges[:, 0]
 
-    def values(self, boundary: Bits, run: Run) -> Scaled:
+    def values(self, boundary: BitRows, run: Run) -> Scaled:
         mantissas = np.empty(len(boundary), np.complex128)
         for start in range(0, len(boundary), _LOOKUP_BATCH):
             run.check()

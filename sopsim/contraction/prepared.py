@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim import costs
-from sopsim.bit_arrays import unpack
+from sopsim.bit_arrays import BitRows, unpack
 from sopsim.circuits.parameters import Points
 from sopsim.contraction.branch_sums import sum_branches
 from sopsim.contraction.clifford_sums import clifford_values
@@ -33,14 +33,12 @@ from sopsim.planning.plans import BranchPlan, TermPlan, TreePlan
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
 
-Bits = NDArray[np.uint8]
-
-NO_OUTPUTS: Bits = np.zeros((1, 0), np.uint8)
+NO_OUTPUTS: BitRows = np.zeros((1, 0), np.uint8)
 NO_SLOTS: Points = np.zeros((1, 0))
 _MOST_BATCH_INPUTS = 1 << 22
 
 
-def boundary_values(term: PackedTerm, outputs: Bits) -> tuple[Bits, NDArray[np.bool_]]:
+def boundary_values(term: PackedTerm, outputs: BitRows) -> tuple[BitRows, NDArray[np.bool_]]:
     """The boundary variables that give each row of outputs, and whether any do."""
     rows = unpack(term.outputs, 1 + term.num_boundary)
     values = outputs[:, term.boundary] ^ rows[term.boundary, 0]
@@ -63,7 +61,7 @@ class _NonzeroRows(NamedTuple):
     """The rows of a batch at which the term can be other than 0, with the term's scale at each."""
 
     is_possible: NDArray[np.bool_] | None  # None if all are
-    boundary: Bits
+    boundary: BitRows
     slot_values: Points
     scale: Scaled
 
@@ -145,7 +143,7 @@ class PreparedSum:
             return None
         return np.bincount(free.slots[chosen], free.scales[chosen]).astype(float)
 
-    def _batch(self, outputs: Bits, slot_values: Points) -> _NonzeroRows:
+    def _batch(self, outputs: BitRows, slot_values: Points) -> _NonzeroRows:
         count = len(slot_values) if len(outputs) == 1 else len(outputs)
         boundary, is_possible = np.empty((count, 0), np.uint8), None
         if len(slot_values) != count:
@@ -178,13 +176,13 @@ class PreparedSum:
             return [table.values(batch.boundary, run)]
         return [part.values(batch.boundary, batch.slot_values, run) for part in self._parts]
 
-    def values(self, outputs: Bits, run: Run, slot_values: Points = NO_SLOTS) -> Scaled:
+    def values(self, outputs: BitRows, run: Run, slot_values: Points = NO_SLOTS) -> Scaled:
         """Admit a batch, and `evaluate` it."""
         seconds = self.seconds_for(max(len(outputs), len(slot_values)))
         admit(Price(seconds, self.memory, self.width, self.remark), run)
         return self.evaluate(outputs, run, slot_values)
 
-    def evaluate(self, outputs: Bits, run: Run, slot_values: Points = NO_SLOTS) -> Scaled:
+    def evaluate(self, outputs: BitRows, run: Run, slot_values: Points = NO_SLOTS) -> Scaled:
         """The term at each row of outputs and of slots. Either may have one row for all."""
         if isinstance(self.plan, BranchPlan):
             once = sum_branches(self.plan, _FloatArithmetic(outputs), run)
@@ -193,7 +191,9 @@ class PreparedSum:
         batch = self._batch(outputs, slot_values)
         return Scaled(*map(batch.spread, _product(batch.scale, self._sums(batch, run))))
 
-    def at_each_point(self, outputs: Bits, slot_values: Points, run: Run) -> NDArray[np.complex128]:
+    def at_each_point(
+        self, outputs: BitRows, slot_values: Points, run: Run
+    ) -> NDArray[np.complex128]:
         """A row for each row of slots, and a column for each row of outputs."""
         if self.term.free is None:
             return np.repeat(self.evaluate(outputs, run).to_complex()[None], len(slot_values), 0)
@@ -207,7 +207,7 @@ class PreparedSum:
             values[start : start + size] = batch.to_complex()
         return values.reshape(len(slot_values), len(outputs))
 
-    def gradients(self, outputs: Bits, run: Run, slot_values: Points) -> tuple[Points, Points]:
+    def gradients(self, outputs: BitRows, run: Run, slot_values: Points) -> tuple[Points, Points]:
         """The real parts of what `evaluate` gives, and their derivatives by each slot."""
         if self.term.free is None:
             reals = self.evaluate(outputs, run, slot_values).to_complex().real
@@ -232,7 +232,7 @@ class PreparedSum:
 
 @dataclass(frozen=True, eq=False)
 class _FloatArithmetic:
-    outputs: Bits
+    outputs: BitRows
 
     def value_of(self, term: PackedTerm, run: Run) -> Scaled:
         return PreparedSum(plan_trees(term, run, len(self.outputs))).values(self.outputs, run)
@@ -276,7 +276,7 @@ def prepare(term: PackedTerm, count: int, run: Run, rival_seconds: float = math.
     return choice.candidate
 
 
-def term_values(term: PackedTerm, outputs: Bits, run: Run) -> Scaled:
+def term_values(term: PackedTerm, outputs: BitRows, run: Run) -> Scaled:
     return prepare(term, len(outputs), run).values(outputs, run)
 
 

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sopsim import costs
-from sopsim.bit_arrays import Words
+from sopsim.bit_arrays import BitRows, Words
 from sopsim.circuits.parameters import Points
 from sopsim.contraction.adjoints import Reversal
 from sopsim.contraction.arena import (
@@ -34,8 +33,6 @@ from sopsim.planning.slicing import slice_once
 from sopsim.planning.tree import Tree
 from sopsim.reduction.packed import FreeParts
 from sopsim.runtime.run import Run
-
-Bits = NDArray[np.uint8]
 
 _MOST_LANE_ENTRIES = 1 << 17  # more would not stay in cache
 GRADIENT_JOINS = 3  # for each join of the tree
@@ -153,7 +150,7 @@ class TreeSum:
     def _fixed(self) -> Constants:
         return Constants(*at_origin(self.tree.network)[1:])
 
-    def values(self, boundary: Bits, slot_values: Points, run: Run) -> Scaled:
+    def values(self, boundary: BitRows, slot_values: Points, run: Run) -> Scaled:
         """The network's sum for each row of both."""
         if lanes := self._lane_program(len(boundary), False, run):
             return lanes.sums(boundary, slot_values, run)[0]
@@ -164,7 +161,7 @@ class TreeSum:
         return contract(program, ring, boundary, size, run)
 
     def gradients(
-        self, boundary: Bits, slot_values: Points, seeds: Scaled, run: Run
+        self, boundary: BitRows, slot_values: Points, seeds: Scaled, run: Run
     ) -> tuple[Scaled, Points]:
         """The sums, and the derivatives of Re(seed · sum) by each slot."""
         if not len(self._free.slots):

@@ -11,7 +11,7 @@ from itertools import chain
 import numpy as np
 
 from sopsim import costs
-from sopsim.bit_arrays import Words, unpack
+from sopsim.bit_arrays import Bytes, Words, unpack
 from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.gates import Gates
 from sopsim.circuits.readout import History, Outputs, walk
@@ -22,7 +22,6 @@ from sopsim.kernels.dynamic.interpreter import FIRST_WORD, LOG_LENGTH, SHOTS
 from sopsim.planning.choose import admit
 from sopsim.runtime.executors import is_remote, map_remotely
 from sopsim.runtime.run import Run
-from sopsim.sampling.shot_bytes import Bytes
 
 _TRIALS = 4
 _BATCHES = 8

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim import costs
-from sopsim.bit_arrays import Words, words_for
+from sopsim.bit_arrays import Bytes, Words, words_for
 from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.cones import only
 from sopsim.circuits.gates import PROJECT, Gates
@@ -30,7 +30,7 @@ from sopsim.observables.mean_methods import Demand
 from sopsim.planning.choose import Method, admit, cheapest, choose
 from sopsim.reduction.build import build_seconds
 from sopsim.runtime.run import Run
-from sopsim.sampling.shot_bytes import Bytes, by_shot, tally, value_rows, wires_of
+from sopsim.sampling.shot_bytes import by_shot, tally, value_rows, wires_of
 from sopsim.sampling.shot_plan import ShotPlan
 
 StaticMethods = Callable[[Gates, Words, int, Run], list[Method[ShotPlan]]]

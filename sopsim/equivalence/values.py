@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sopsim.bit_arrays import basis_states
+from sopsim.bit_arrays import BitRows, basis_states
 from sopsim.contraction.exact import exact_value
-from sopsim.contraction.prepared import NO_OUTPUTS, Bits, PreparedSum, boundary_values, prepare
+from sopsim.contraction.prepared import NO_OUTPUTS, PreparedSum, boundary_values, prepare
 from sopsim.reduction.packed import PackedTerm
 from sopsim.ring.cyclotomic import Cyclotomic
 from sopsim.runtime.run import Run
@@ -28,7 +28,7 @@ def is_affordable(prepared: Any, stake: float, run: Run) -> bool:
 
 
 def float_values(
-    term: PackedTerm, outputs: Bits, run: Run, stake: float = math.inf
+    term: PackedTerm, outputs: BitRows, run: Run, stake: float = math.inf
 ) -> NDArray[np.complex128] | None:
     prepared = prepare(term, len(outputs), run, stake)
     if not is_affordable(prepared, stake, run):
@@ -71,7 +71,7 @@ class SplitTable:
         )
         return SplitTable(term, prepare(owners, 1 << count, run, stake))
 
-    def at(self, output: Bits, run: Run) -> tuple[complex, NDArray[np.float64]]:
+    def at(self, output: BitRows, run: Run) -> tuple[complex, NDArray[np.float64]]:
         term, count = self.term, self.term.num_boundary
         table = self.prepared.values(basis_states(count), run).to_complex()
         if not boundary_values(term, output[None])[1][0]:

@@ -17,7 +17,7 @@ from sopsim.equivalence.verdict import Entry
 from sopsim.planning.choose import admit, cheapest
 from sopsim.ring.cyclotomic import Cyclotomic
 from sopsim.runtime.run import Run
-from sopsim.sampling.routes import term_methods
+from sopsim.sampling.routes import term_shot_methods
 
 Witness = tuple[Entry, ...]
 
@@ -55,7 +55,7 @@ def _likely_outputs(miter: Miter, state: BasisState, run: Run) -> list[BasisStat
     outputs: list[BasisState] = []
     for gates in (miter.a, miter.b):
         wires, rng = range(miter.num_wires), np.random.default_rng(0)
-        methods = term_methods(miter.started(gates, state), wires, _SHOTS, run)
+        methods = term_shot_methods(miter.started(gates, state), wires, _SHOTS, run)
         choice = cheapest(methods, run, costs.WITNESS_SUM)
         if choice is None or not is_affordable(choice.candidate, costs.WITNESS_SUM, run):
             return []

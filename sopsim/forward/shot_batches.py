@@ -10,10 +10,9 @@ from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sopsim import costs
-from sopsim.bit_arrays import Words, pack, unpack
+from sopsim.bit_arrays import Bytes, Words, pack, unpack
 from sopsim.forward.batch_runner import BatchRunner, shot_bytes, stack_doubles
 from sopsim.forward.shot_prices import TableWork
 from sopsim.forward.shot_program import Segment
@@ -22,7 +21,6 @@ from sopsim.runtime.executors import is_remote, map_remotely
 from sopsim.runtime.run import Run
 
 Result = TypeVar("Result")
-Bytes = NDArray[np.uint8]
 
 BATCH_BYTES = 1 << 23
 _BATCHES_IN_A_CHUNK = 16

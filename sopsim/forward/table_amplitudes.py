@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim import costs
-from sopsim.bit_arrays import Words, pack
+from sopsim.bit_arrays import BitRows, Words, pack
 from sopsim.circuits.angles import FreeAngle
 from sopsim.circuits.gates import Gates, H
 from sopsim.forward.table_plan import TablePlan, over_rows
@@ -29,14 +29,15 @@ from sopsim.ring.cyclotomic import Cyclotomic
 from sopsim.ring.modular import MAX_ORDER_BITS, PRIME_BOUND, Embeddings
 from sopsim.runtime.run import Run
 
-Bits = NDArray[np.uint8]
 Complexes = NDArray[np.complex128]
 
 _NO_SLOTS = np.zeros((1, 0))
 _LOCATED_AT_ONCE = 1 << 20
 
 
-def _locate(job: TableJob, program: TableProgram, rows: Bits, run: Run) -> tuple[Words, Complexes]:
+def _locate(
+    job: TableJob, program: TableProgram, rows: BitRows, run: Run
+) -> tuple[Words, Complexes]:
     """For each row of bits, where its real part is in the table, and a power of i or else 0."""
     used = rows[:, job.wires]
     states, places, units = pack(used)[:, 0].copy(), [], []
@@ -67,7 +68,7 @@ class AmplitudePlan(TablePlan):
         """For one call, once the gates are lowered."""
         return points * (costs.TABLE_CALL + self.job.state_seconds + costs.TABLE_STRING * strings)
 
-    def values(self, rows: Bits, slot_values: Reals, run: Run) -> Complexes:
+    def values(self, rows: BitRows, slot_values: Reals, run: Run) -> Complexes:
         """A row for each point, with the amplitude of each row of bits."""
         program = self.state_stages(run).program
         places, units = _locate(self.job, program, rows, run)
@@ -117,7 +118,7 @@ class ExactAmplitudePlan(TablePlan):
         """By a count that errs low: a prime is in the right class once in 2^(order_bits − 1)."""
         return self._twos < PRIME_BOUND >> self._order_bits
 
-    def value(self, row: Bits, run: Run) -> Cyclotomic:
+    def value(self, row: BitRows, run: Run) -> Cyclotomic:
         program, gates = self.state_stages(run).program, self.job.gates
         places, units = _locate(self.job, program, row[None], run)
         embeddings = Embeddings.for_bound(self._order_bits, self._twos)

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim import costs
-from sopsim.bit_arrays import Words, words_for
+from sopsim.bit_arrays import Bytes, Words, words_for
 from sopsim.circuits.angles import HALF
 from sopsim.circuits.channels import Channel, PauliChannel
 from sopsim.circuits.cones import Z_BASIS, in_light_cone, only
@@ -35,7 +35,7 @@ from sopsim.planning.choose import Candidate
 from sopsim.runtime.executors import is_remote, map_remotely
 from sopsim.runtime.run import Run
 from sopsim.sampling.draws import run_classically
-from sopsim.sampling.shot_bytes import Bytes, by_shot
+from sopsim.sampling.shot_bytes import by_shot
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -13,14 +13,13 @@ from itertools import chain
 import numpy as np
 
 from sopsim import costs
-from sopsim.bit_arrays import Words, pack, unpack
+from sopsim.bit_arrays import Bytes, Words, pack, unpack
 from sopsim.circuits.gates import Gates
 from sopsim.noise.fault_patterns import FaultyGates, in_pieces
 from sopsim.planning.choose import Method, admit, cheapest, choose
 from sopsim.reduction.build import build_seconds
 from sopsim.runtime.run import Run
-from sopsim.sampling.routes import term_methods
-from sopsim.sampling.shot_bytes import Bytes
+from sopsim.sampling.routes import term_shot_methods
 from sopsim.sampling.shot_plan import ShotPlan
 
 _PILOT_SHOTS = 4096
@@ -100,4 +99,4 @@ def _methods(faulty: FaultyGates, pattern: Bytes, shots: int, run: Run) -> list[
         pattern, count=len(faulty.negatable), bitorder="little"
     )
     gates: Gates = replace(faulty.gates, literals=literals)
-    return term_methods(gates, faulty.drawn.tolist(), shots, run)
+    return term_shot_methods(gates, faulty.drawn.tolist(), shots, run)

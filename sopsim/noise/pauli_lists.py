@@ -135,9 +135,8 @@ class PauliListSearch:
         """Make the distinct ones the list, and return where each is in it."""
         _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
         repeats = np.flatnonzero(firsts[places] != np.arange(len(keys)))
-        if (
-            letters[:, repeats] != letters[:, firsts[places[repeats]]]
-        ).any():  # Two hashes collide.
+        # Two hashes may collide.
+        if (letters[:, repeats] != letters[:, firsts[places[repeats]]]).any():
             _, firsts, places = np.unique(letters, True, True, axis=1)
         self._letters, self._keys = letters[:, firsts], keys[firsts]
         self._scales = np.ones(len(firsts))

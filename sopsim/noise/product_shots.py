@@ -12,14 +12,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sopsim import costs
-from sopsim.bit_arrays import Words, pack, unpack, words_for
+from sopsim.bit_arrays import Bytes, Words, pack, unpack, words_for
 from sopsim.circuits.gates import PHASE, SWAP, Gates
 from sopsim.kernels.noise import product_states as fields
 from sopsim.kernels.noise.product_states import CLEAR, MEASURE, States, Steps, follow_shots
 from sopsim.limits import check_limit
 from sopsim.noise.fault_patterns import FaultyGates, in_pieces
 from sopsim.runtime.run import Run
-from sopsim.sampling.shot_bytes import Bytes
 
 _PILOT_SHOTS = 64
 _WORK_PER_CALL = 1 << 23
@@ -50,22 +49,22 @@ class ProductStatePlan:
         places, last_uses = _places(faulty.gates, faulty.drawn)
         steps, num_places = _steps(faulty, places, last_uses), int(places.max(initial=0)) + 1
         rng, tried = np.random.default_rng(0), min(shots, _PILOT_SHOTS)
-        follower = _ProductStateDriver(
+        driver = _ProductStateDriver(
             steps, num_places, faulty.patterns(tried, rng, run)[0], _seeds(tried, rng)
         )
         most_work = min(stake * tried / shots, costs.LONGEST_PILOT) / costs.PRODUCT_STATE_STEP
-        while not follower.is_done:
-            too_many = follower.count > _MOST_PILOT_STATES or not run.has_room_for(follower.size)
-            if too_many or follower.work >= most_work:
+        while not driver.is_done:
+            too_many = driver.count > _MOST_PILOT_STATES or not run.has_room_for(driver.size)
+            if too_many or driver.work >= most_work:
                 return None
-            follower.advance(run, most_work)
-        each = costs.PRODUCT_STATE_STEP * follower.work / tried
+            driver.advance(run, most_work)
+        each = costs.PRODUCT_STATE_STEP * driver.work / tried
         batch = faulty.word_bytes * min(shots, faulty.batch_size(run)) / 64
         return ProductStatePlan(
             *(faulty, steps, num_places, places[faulty.drawn], each),
             seconds=faulty.seconds_for(shots) + each * shots,
-            memory=batch + follower.size,
-            width=follower.room.bit_length() - 1,
+            memory=batch + driver.size,
+            width=driver.room.bit_length() - 1,
         )
 
     def draw(self, shots: int, rng: np.random.Generator, run: Run) -> Words:
@@ -81,13 +80,13 @@ class ProductStatePlan:
     def _follow(self, jobs: list[tuple[Bytes, Words]], run: Run) -> Words:
         """Each job is the patterns and the seeds of some shots."""
         patterns, seeds = map(np.concatenate, zip(*jobs, strict=True))
-        follower = _ProductStateDriver(self.steps, self.num_places, patterns, seeds)
-        while not follower.is_done:
-            check_limit("product states in one shot", follower.count, _MOST_STATES)
-            run.require_memory(run.threads * follower.size, "the product states of one shot")
-            run.require_seconds(costs.PRODUCT_STATE_STEP * follower.work)
-            follower.advance(run)
-        return follower.results
+        driver = _ProductStateDriver(self.steps, self.num_places, patterns, seeds)
+        while not driver.is_done:
+            check_limit("product states in one shot", driver.count, _MOST_STATES)
+            run.require_memory(run.threads * driver.size, "the product states of one shot")
+            run.require_seconds(costs.PRODUCT_STATE_STEP * driver.work)
+            driver.advance(run)
+        return driver.results
 
 
 class _ProductStateDriver:

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from sopsim.bit_arrays import BitRows
 from sopsim.circuits.angles import HALF, QUARTER
 from sopsim.circuits.gates import Gates, concatenate, literal
 from sopsim.circuits.parameters import Points
 from sopsim.circuits.writer import GateWriter
-from sopsim.contraction.prepared import NO_OUTPUTS, Bits, PreparedSum
+from sopsim.contraction.prepared import NO_OUTPUTS, PreparedSum
 from sopsim.observables.cone_shapes import PauliProduct
 from sopsim.reduction.build import OPEN, reduce_gates
 from sopsim.reduction.packed import PackedTerm
@@ -38,7 +39,7 @@ def doubled_term(cone: Gates, product: PauliProduct, run: Run) -> PackedTerm:
     return _sandwich(cone, writer.finish(cone.num_wires), run)
 
 
-def switches(products: Sequence[PauliProduct]) -> tuple[list[tuple[int, str]], Bits]:
+def switches(products: Sequence[PauliProduct]) -> tuple[list[tuple[int, str]], BitRows]:
     """The Paulis that some products have, by wire and in the order Z, Y, X, and who has which."""
     paulis = sorted(set[tuple[int, str]]().union(*products), key=lambda p: (p[0], -ord(p[1])))
     column_of = {pauli: column for column, pauli in enumerate(paulis)}
@@ -66,7 +67,7 @@ def switched_term(cone: Gates, paulis: list[tuple[int, str]], run: Run) -> Packe
 class TermMeans:
     """The means of products from one prepared term, at whose `outputs` each is found."""
 
-    def __init__(self, prepared: PreparedSum, outputs: Bits = NO_OUTPUTS) -> None:
+    def __init__(self, prepared: PreparedSum, outputs: BitRows = NO_OUTPUTS) -> None:
         self.prepared, self._outputs = prepared, outputs
         self.seconds, self.memory, self.width = prepared.seconds, prepared.memory, prepared.width
         self.pieces, self.remark = prepared.pieces, prepared.remark

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim import costs
+from sopsim.bit_arrays import BitRows
 from sopsim.circuits.angles import FreeAngle
 from sopsim.circuits.gates import Gates
 from sopsim.circuits.lifting import lifted_if_lowered
-from sopsim.contraction.prepared import NO_OUTPUTS, NO_SLOTS, Bits, sum_methods
+from sopsim.contraction.prepared import NO_OUTPUTS, NO_SLOTS, sum_methods
 from sopsim.contraction.term_method import term_method
 from sopsim.forward.table_means import plan_means
 from sopsim.observables.angle_slots import AngleSlots, count_numbers, with_angle_slots
@@ -63,7 +64,9 @@ def _direct_methods(
     return methods
 
 
-def _term_methods(outputs: Bits, demand: Demand, run: Run, term: PackedTerm) -> list[Method[Means]]:
+def _term_methods(
+    outputs: BitRows, demand: Demand, run: Run, term: PackedTerm
+) -> list[Method[Means]]:
     count = len(outputs) * (1 if term.free is None else demand.points)
     methods = sum_methods(term, count, run, with_gradient=demand.gradients, calls=demand.calls)
     return [mapped(method, lambda prepared: TermMeans(prepared, outputs)) for method in methods]

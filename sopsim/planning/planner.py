@@ -64,7 +64,7 @@ def plan_trees(
 def _probe_branching(
     term: PackedTerm, repeats: float, to_beat: float, run: Run
 ) -> BranchPlan | None:
-    """Follow one path down the branches, and find the depth at which all of them would cost least."""
+    """Follow one path down the branches, to find the depth at which they would cost least."""
     best, current, overhead, spent = None, term, 0.0, 0.0
     for depth in range(1, _DEEPEST_BRANCHING + 1):
         overhead += 2**depth * branch_seconds(current)

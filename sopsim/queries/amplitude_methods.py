@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim import costs
+from sopsim.bit_arrays import BitRows
 from sopsim.circuits.angles import FreeAngle
 from sopsim.circuits.gates import Gates
 from sopsim.circuits.lifting import is_lowered, lifted, lifting_seconds
@@ -25,7 +26,6 @@ from sopsim.reduction.build import OPEN, build_seconds, is_small, reduce_gates, 
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run
 
-BitRows = NDArray[np.uint8]  # a bit for each wire
 Complexes = NDArray[np.complex128]
 TableCandidate = TypeVar("TableCandidate", bound=Candidate)
 

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sopsim.bit_arrays import Words, pack, words_for
+from sopsim.bit_arrays import Bytes, Words, pack, words_for
 from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.readout import rewritten
 from sopsim.circuits.statements import Block, Misread, Noise, Statement
 from sopsim.errors import InputError
 from sopsim.kernels.forward.shot_rows import copy_outputs, count_survivors
-from sopsim.sampling.shot_bytes import Bytes
 
 
 @dataclass(frozen=True, eq=False)

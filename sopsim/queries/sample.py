@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim import costs
-from sopsim.bit_arrays import pack, to_ints, unpack
+from sopsim.bit_arrays import Bytes, pack, to_ints, unpack
 from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.readout import History, Outputs, Readout, bound, walk
 from sopsim.circuits.statements import Log
@@ -31,7 +31,6 @@ from sopsim.queries.shot_keys import KeyFormat, logged_bits
 from sopsim.queries.shot_methods import BranchingPlan, draw_by_shot, shot_methods
 from sopsim.runtime.options import Options, portable
 from sopsim.runtime.run import Run
-from sopsim.sampling.shot_bytes import Bytes
 from sopsim.sampling.shot_plan import ShotPlan
 
 Seed = int | np.integer | np.random.Generator | None

@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from sopsim.bit_arrays import Bytes
 from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.readout import History, walk
 from sopsim.circuits.statements import Measure
 from sopsim.dynamic.blocks import log_widths
 from sopsim.errors import InputError
 from sopsim.runtime.run import Run
-from sopsim.sampling.shot_bytes import ENTRY_BYTES, Bytes, tally
+from sopsim.sampling.shot_bytes import ENTRY_BYTES, tally
 
 _CHUNK_CHARACTERS = 1 << 22
 

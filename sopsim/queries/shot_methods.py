@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sopsim import costs
-from sopsim.bit_arrays import Words
+from sopsim.bit_arrays import Bytes, Words
 from sopsim.circuits.gates import Gates
 from sopsim.circuits.lifting import with_lowering_undone
 from sopsim.circuits.readout import Readout
@@ -27,8 +27,8 @@ from sopsim.noise.pattern_terms import PatternPlan
 from sopsim.noise.product_shots import ProductStatePlan
 from sopsim.planning.choose import Method, admit
 from sopsim.runtime.run import Run
-from sopsim.sampling.routes import term_methods
-from sopsim.sampling.shot_bytes import Bytes, by_shot, value_rows, wires_of
+from sopsim.sampling.routes import term_shot_methods
+from sopsim.sampling.shot_bytes import by_shot, value_rows, wires_of
 from sopsim.sampling.shot_plan import ShotPlan
 
 # A plan for shots that may meet different statements. It gives them in `parts`.
@@ -37,7 +37,7 @@ BranchingPlan = InterpretedShots | Restarts
 
 def static_methods(gates: Gates, wires: Words, shots: int, run: Run) -> list[Method[ShotPlan]]:
     """For gates with nothing between them. Each plan draws a row for each of the wires."""
-    return term_methods(gates, wires.tolist(), shots, run)
+    return term_shot_methods(gates, wires.tolist(), shots, run)
 
 
 def shot_methods(readout: Readout, shots: int, run: Run) -> list[Method[Any]]:

@@ -176,7 +176,7 @@ def _has_products(gates: Gates) -> bool:
     return int(np.diff(gates.starts).max(initial=0)) > 2
 
 
-def term_methods(
+def term_shot_methods(
     gates: Gates, wires: Sequence[int], shots: int, run: Run
 ) -> list[Method[ShotPlan]]:
     """The ways to sample these wires after the gates, given that every PROJECT succeeds.

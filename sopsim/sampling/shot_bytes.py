@@ -6,10 +6,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from sopsim.bit_arrays import Words
+from sopsim.bit_arrays import Bytes, Words
 from sopsim.runtime.run import Run
-
-Bytes = NDArray[np.uint8]
 
 # Small enough to transpose in the cache, and to check for a timeout often.
 _CHUNK_BYTES = 1 << 19

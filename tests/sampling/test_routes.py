@@ -28,7 +28,7 @@ ROUTES = ["table", "chain", "marginals", "stepwise"]
 
 def draw(gates, wires, seed, shots=SHOTS, **options):
     with Run(options) as run:
-        plan = choose(routes.term_methods(gates, wires, shots, run), run).candidate
+        plan = choose(routes.term_shot_methods(gates, wires, shots, run), run).candidate
         return unpack(plan.draw(shots, np.random.default_rng(seed), run), shots)
 
 
@@ -74,7 +74,8 @@ def test_without_interference_no_route_is_needed():
         gates = concatenate([writer.finish(8), arithmetic.take(np.flatnonzero(arithmetic.kinds))])
         with Run() as run:
             assert (
-                choose(routes.term_methods(gates, range(8), SHOTS, run), run).candidate.width == 0
+                choose(routes.term_shot_methods(gates, range(8), SHOTS, run), run).candidate.width
+                == 0
             )
         assert_distributed(gates, range(8), draw(gates, range(8), seed))
 
@@ -117,7 +118,7 @@ def test_a_seed_reproduces_shots_on_any_number_of_threads(route):
 def test_a_pickled_plan_draws_any_number_of_shots(route):
     gates = layered_gates(1, 5, 3, floats=True)
     with Run({"method": route}) as run:
-        choice = choose(routes.term_methods(gates, [4, 0, 2], 10, run), run)
+        choice = choose(routes.term_shot_methods(gates, [4, 0, 2], 10, run), run)
     assert choice.name == route
     plan, rng = pickle.loads(pickle.dumps(choice.candidate)), np.random.default_rng(0)
     with Run() as run:
@@ -189,7 +190,7 @@ def test_steps_keep_to_a_memory_limit_that_no_table_meets():
     gates = layered_gates(4, 14, 4, floats=True)
     with Run({"memory_limit": 100_000}) as run:
         methods = {
-            method.name: method for method in routes.term_methods(gates, range(14), 500, run)
+            method.name: method for method in routes.term_shot_methods(gates, range(14), 500, run)
         }
         assert methods["table"].price(math.inf) is None
         plan = methods["stepwise"].price(math.inf)

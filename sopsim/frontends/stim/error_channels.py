@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sopsim.circuits.channels import PauliChannel
 from sopsim.errors import InputError
-from sopsim.frontends.stim.targets import PauliProduct
+from sopsim.frontends.stim.targets import PhasedPauli
 
 # Probabilities that were written with few digits may add up to a little more than 1.
 _ROUNDING = 1e-7
@@ -57,7 +57,7 @@ def error_channel(kind: ErrorKind, arguments: tuple[float, ...]) -> PauliChannel
 
 
 def correlated_channel(
-    errors: Sequence[tuple[float, PauliProduct]], is_flagged: bool
+    errors: Sequence[tuple[float, PhasedPauli]], is_flagged: bool
 ) -> tuple[PauliChannel, list[int]]:
     """Errors of which each may happen only if none before it did, and the qubits that they hit."""
     qubits = sorted({qubit for _, error in errors for qubit in error.letters})

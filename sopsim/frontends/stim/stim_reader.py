@@ -29,7 +29,7 @@ from sopsim.frontends.stim.survey import (
     located,
     survey,
 )
-from sopsim.frontends.stim.targets import PauliProduct
+from sopsim.frontends.stim.targets import PhasedPauli
 from sopsim.frontends.stim.unitaries import FEEDBACK, PRODUCT_PHASES, UNITARIES
 from sopsim.runtime.run import Run
 
@@ -117,7 +117,7 @@ class _ProgramReader:
         elif name == "MPAD":
             if not set(written) <= {"0", "1"}:
                 raise InputError("expected targets that are 0 or 1")
-            self._measure((PauliProduct({}, 2 * int(bit)) for bit in written), arguments)
+            self._measure((PhasedPauli({}, 2 * int(bit)) for bit in written), arguments)
         else:
             self._product_phases(instruction)
 
@@ -144,7 +144,7 @@ class _ProgramReader:
                     self.tape.statement(If(Equals((bits[0],), 1), flip))
 
     @contextmanager
-    def _on_last_qubits(self, products: Sequence[PauliProduct]) -> Iterator[None]:
+    def _on_last_qubits(self, products: Sequence[PhasedPauli]) -> Iterator[None]:
         """Inside this, each of these disjoint products is Z on its last qubit, sign included."""
         there: list[tuple[Any, ...]] = []
         back: list[tuple[Any, ...]] = []
@@ -180,7 +180,7 @@ class _ProgramReader:
         self._num_results += count
         return range(self._num_results - count, self._num_results)
 
-    def _measure(self, products: Iterable[PauliProduct], arguments: Sequence[float]) -> None:
+    def _measure(self, products: Iterable[PhasedPauli], arguments: Sequence[float]) -> None:
         first = self._num_results
         for run in targets.disjoint_runs(products):
             bits = list(zip(self._new_results(len(run)), run, strict=True))
@@ -252,7 +252,7 @@ class _ProgramReader:
             with located(instructions[0]):
                 self._probe(index, targets.product(*paulis[index]))
 
-    def _probe(self, index: int, product: PauliProduct) -> None:
+    def _probe(self, index: int, product: PhasedPauli) -> None:
         if index not in self._probes:
             self._probes[index] = self._found.num_qubits + len(self._probes)
             self._nested_probes.append(index)

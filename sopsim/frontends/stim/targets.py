@@ -15,7 +15,7 @@ _PLAIN_QUBITS = re.compile(r"(?:\d{1,18}(?: |$))*+", re.ASCII)
 _PAULIS = "IXYZ"  # so that multiplying two is the exclusive or of their places
 
 
-class PauliProduct(NamedTuple):
+class PhasedPauli(NamedTuple):
     """i^quarters times a Pauli on each of some qubits."""
 
     letters: dict[int, str]
@@ -64,7 +64,7 @@ def record(target: str, count: int) -> int | None:
     return count - int(match[1])
 
 
-def product(*targets: str) -> PauliProduct:
+def product(*targets: str) -> PhasedPauli:
     """Of targets such as X0*!Y1. A qubit may come more than once."""
     letters: dict[int, str] = {}
     quarters = 0
@@ -78,10 +78,10 @@ def product(*targets: str) -> PauliProduct:
         if left != right:
             letters[qubit] = _PAULIS[left ^ right]
         quarters += 2 * len(match[1])
-    return PauliProduct(letters, quarters & 3)
+    return PhasedPauli(letters, quarters & 3)
 
 
-def products_along(axes: str, targets: list[str]) -> Iterator[PauliProduct]:
+def products_along(axes: str, targets: list[str]) -> Iterator[PhasedPauli]:
     """For each group of qubits, any of which may be inverted, the product of these Paulis."""
     matches = list(map(_QUBIT.fullmatch, targets))
     if None in matches:
@@ -89,12 +89,12 @@ def products_along(axes: str, targets: list[str]) -> Iterator[PauliProduct]:
     inversions = iter([len(match[1]) for match in matches if match])
     for group in grouped([int(match[2]) for match in matches if match], len(axes)):
         quarters = 2 * sum(next(inversions) for _ in group)
-        yield PauliProduct(dict(zip(group, axes, strict=True)), quarters & 3)
+        yield PhasedPauli(dict(zip(group, axes, strict=True)), quarters & 3)
 
 
-def disjoint_runs(products: Iterable[PauliProduct]) -> Iterator[list[PauliProduct]]:
+def disjoint_runs(products: Iterable[PhasedPauli]) -> Iterator[list[PhasedPauli]]:
     """Consecutive products that share no qubit, and so can be dealt with at once."""
-    run: list[PauliProduct] = []
+    run: list[PhasedPauli] = []
     used: set[int] = set()
     for item in products:
         if not used.isdisjoint(item.letters):
