@@ -9,6 +9,7 @@ import numpy as np
 from sopsim.circuits.angles import FreeAngle
 from sopsim.circuits.gates import PHASE
 from sopsim.circuits.writer import GateWriter
+from sopsim.contraction.prepared import NO_OUTPUTS, term_values
 from sopsim.planning.tree import Tree
 from sopsim.reduction.build import OPEN, reduce_gates
 from tests.dense import gates_state
@@ -93,3 +94,8 @@ def open_term(gates, run):
 def all_outputs(wires):
     """Row i is the basis state i, with wire 0 as its lowest bit."""
     return (np.arange(1 << wires)[:, None] >> np.arange(wires) & 1).astype(np.uint8)
+
+
+def term_value(term, run):
+    """The value of a closed term."""
+    return complex(term_values(term, NO_OUTPUTS, run).to_complex()[0])

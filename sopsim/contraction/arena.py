@@ -267,15 +267,9 @@ def contract(
     return Scaled(mantissas, exponents - program.network.halvings)
 
 
-def filled_arena(schedule: Schedule, run: Run, *, keep: bool = False, worth: float = 0.0) -> Arena:
-    """The tables in complex doubles, with every boundary variable at 0."""
-    arena = Arena(forward_program(schedule, keep=keep))
-    arena.fill(at_origin(schedule.tree.network), 1, run, worth)
-    return arena
-
-
 def root_table(schedule: Schedule, run: Run) -> tuple[Table, int]:
     """An open network's last table, before its readout, and the power of two that it lacks."""
     tree = schedule.tree
-    arena, root = filled_arena(schedule, run, worth=tree.seconds), len(tree.ranks) - 1
+    arena, root = Arena(forward_program(schedule, keep=False)), len(tree.ranks) - 1
+    arena.fill(at_origin(tree.network), 1, run, tree.seconds)
     return arena.table(root), int(arena.exponents[root]) - tree.network.halvings

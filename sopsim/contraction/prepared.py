@@ -278,8 +278,3 @@ def prepare(term: PackedTerm, count: int, run: Run, rival_seconds: float = math.
 
 def term_values(term: PackedTerm, outputs: BitRows, run: Run) -> Scaled:
     return prepare(term, len(outputs), run).values(outputs, run)
-
-
-def term_value(term: PackedTerm, run: Run) -> complex:
-    """The value of a closed term."""
-    return complex(term_values(term, NO_OUTPUTS, run).to_complex()[0])

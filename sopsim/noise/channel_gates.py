@@ -29,14 +29,12 @@ def channel_gates(channel: Channel) -> Gates:
     return writer.finish(_write_paulis(writer, channel))
 
 
-def write_coin(writer: GateWriter, chance: float, wire: int, controls: Sequence[int] = ()) -> None:
+def write_coin(writer: GateWriter, chance: float, wire: int) -> None:
     """Take a wire from 0 to 1 with a probability, and with phases that only suit an environment."""
     if chance >= 1:
-        writer.x(wire, controls)
+        writer.x(wire)
     elif chance > 0:
-        writer.pauli_phase(
-            from_turns(math.asin(math.sqrt(chance)) / math.pi), {wire: "X"}, controls
-        )
+        writer.pauli_phase(from_turns(math.asin(math.sqrt(chance)) / math.pi), {wire: "X"})
 
 
 def _write_paulis(writer: GateWriter, channel: PauliChannel) -> int:

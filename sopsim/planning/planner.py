@@ -6,9 +6,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from sopsim import costs
-from sopsim.errors import UnsupportedError
 from sopsim.planning.branching import branch, branch_seconds
-from sopsim.planning.choose import Method, cheapest
+from sopsim.planning.choose import Method
 from sopsim.planning.clifford_branching import CoverSearch, cover_seconds, may_be_clifford
 from sopsim.planning.network import Network, network_of
 from sopsim.planning.plans import ENTRY_BYTES, BranchPlan, TermPlan, TreePlan
@@ -216,21 +215,3 @@ def term_methods(
     if whole_table and repeats > 1 and term.num_boundary:
         methods.append(open_table(term, run))
     return methods
-
-
-def plan_term(
-    term: PackedTerm,
-    run: Run,
-    repeats: float = 1,
-    *,
-    separately: bool = False,
-    whole_table: bool = False,
-    rival_seconds: float = math.inf,
-) -> TermPlan:
-    """The cheapest of `term_methods`. `rival_seconds` is the price of another way to the answer."""
-    if not term.num_variables:
-        return TreePlan(term, [])
-    methods = term_methods(term, run, repeats, separately=separately, whole_table=whole_table)
-    if (choice := cheapest(methods, run, rival_seconds)) is None:
-        raise UnsupportedError(f"method {run.method!r} cannot do this job within its limits")
-    return choice.candidate

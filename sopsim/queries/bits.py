@@ -30,23 +30,21 @@ def read_bits(
     return _placed(circuit, _read_rows(circuit, [bits], what), 0, at_start)[0]
 
 
-def read_many_bits(
-    circuit: Circuit, many: Iterable[Bits], what: str = "bits", *, at_start: bool = False
-) -> NDArray[np.uint8]:
+def read_many_bits(circuit: Circuit, many: Iterable[Bits]) -> NDArray[np.uint8]:
     """Many basis states, as an array of shape (count, qubits)."""
     if isinstance(many, str | bytes) or not np.iterable(many):
         raise InputError(
             f"expected a list of basis states, not {reprlib.repr(many)}; put one state in a list"
         )
     if isinstance(many, range):
-        rows = _from_range(circuit, many, what)
+        rows = _from_range(circuit, many, "bits")
     elif isinstance(many, np.ndarray) and many.ndim == 1 and many.dtype.kind in "iu":
-        rows = _from_integers(circuit, many, what)
+        rows = _from_integers(circuit, many, "bits")
     elif isinstance(many, np.ndarray) and many.ndim == 2 and many.dtype.kind in "biuf":
-        rows = _from_lists(circuit, many, what)
+        rows = _from_lists(circuit, many, "bits")
     else:
-        rows = _read_rows(circuit, list(many), what)
-    return _placed(circuit, rows, 0, at_start)
+        rows = _read_rows(circuit, list(many), "bits")
+    return _placed(circuit, rows, 0, at_start=False)
 
 
 def is_one_state(circuit: Circuit, bits: Any) -> bool:

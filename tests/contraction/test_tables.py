@@ -6,7 +6,7 @@ import pytest
 from sopsim import costs
 from sopsim.contraction import exact
 from sopsim.contraction.large_joins import tiled_joins
-from sopsim.contraction.prepared import NO_OUTPUTS, PreparedSum, term_value
+from sopsim.contraction.prepared import NO_OUTPUTS, PreparedSum
 from sopsim.planning import tiling
 from sopsim.planning.network import network_of
 from sopsim.planning.plans import TreePlan
@@ -20,6 +20,7 @@ from tests.random_gates import (
     open_term,
     random_gates,
     random_tree,
+    term_value,
 )
 
 

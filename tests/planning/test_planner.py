@@ -10,18 +10,30 @@ from sopsim.circuits.angles import HALF, QUARTER
 from sopsim.circuits.gates import concatenate, literal
 from sopsim.circuits.writer import GateWriter
 from sopsim.contraction import exact
-from sopsim.contraction.prepared import NO_OUTPUTS, PreparedSum, term_value
+from sopsim.contraction.prepared import NO_OUTPUTS, PreparedSum
 from sopsim.echelon import Echelon
+from sopsim.planning.choose import cheapest
 from sopsim.planning.first_trees import GreedyStarts, Grouping, first_trees
 from sopsim.planning.network import network_of
-from sopsim.planning.planner import plan_term, plan_trees
+from sopsim.planning.planner import plan_trees, term_methods
 from sopsim.planning.plans import BranchPlan, TreePlan
 from sopsim.planning.search import anneal
 from sopsim.planning.slicing import slice_once
 from sopsim.reduction.build import reduce_gates
 from sopsim.runtime.run import Run
 from tests.dense import gates_state
-from tests.random_gates import all_outputs, layered_gates, likely_amplitude, open_term, random_gates
+from tests.random_gates import (
+    all_outputs,
+    layered_gates,
+    likely_amplitude,
+    open_term,
+    random_gates,
+    term_value,
+)
+
+
+def plan_term(term, run):
+    return cheapest(term_methods(term, run, 1), run).candidate
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -14,7 +14,7 @@ from sopsim.circuits.angles import EIGHTH, HALF, QUARTER
 from sopsim.circuits.cones import in_light_cone, only
 from sopsim.circuits.gates import concatenate, literal
 from sopsim.circuits.writer import GateWriter
-from sopsim.contraction.prepared import term_value, term_values
+from sopsim.contraction.prepared import term_values
 from sopsim.kernels.circuits.gate_kinds import CANCELLED
 from sopsim.reduction import reducer
 from sopsim.reduction.build import OPEN, reduce_gates, without_hadamard_pairs
@@ -22,7 +22,14 @@ from sopsim.reduction.convert import pack_term, reduce_nonlinearly, unpack_term
 from sopsim.reduction.packed import unpack_angle
 from sopsim.runtime.run import Run
 from tests.dense import gates_matrix, gates_state
-from tests.random_gates import all_outputs, layered_gates, likely_amplitude, open_term, random_gates
+from tests.random_gates import (
+    all_outputs,
+    layered_gates,
+    likely_amplitude,
+    open_term,
+    random_gates,
+    term_value,
+)
 
 
 def enumerated(term):
