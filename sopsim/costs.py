@@ -10,6 +10,7 @@ MODEL_THREADS = 2  # what the constants were measured on
 SEARCH_STAKES = (0.05, 1.0)  # all methods search as if this much were at stake, in turn
 BOUNDED_STAKE, BOUNDED_SHARE = 2e-3, 0.15  # for the rivals of a method that bounds planning
 THREADED_JOB = 0.01  # a shorter job gains nothing from threads
+REMOTE_JOB = 0.05  # a shorter job that is in one piece is not sent to an executor
 
 
 def on_threads(seconds: float, threads: int) -> float:
@@ -69,6 +70,7 @@ TRANSFORMED_ENTRY = 1.3e-9
 TILED_PRODUCT = 5.5e-11  # one multiplication in a matrix product
 OPEN_TABLE = 4e-4  # reading out an open table
 OPEN_TABLE_ENTRY = 4e-9
+EXACT_MATRIX_ENTRY = 1e-3  # reducing and summing one entry of a term's exact matrix
 LONGEST_DIRECT_CALL = 0.1  # a longer run of direct joins is cut, so that it can be stopped
 REMOTE_SLICE = 4.0  # a longer tree is sliced for an executor
 
@@ -120,7 +122,6 @@ STEP, STEP_SHOT, STEP_SHOT_WIRE = 5e-4, 3e-7, 2e-9
 LONGEST_NEIGHBOUR_STAKE = 10.0
 FRESH_PLAN = 0.05  # a cheaper step keeps to its neighbour's tree
 ROUTE_START = 4e-4
-TERM_TABLE_SHOT = 6e-8
 SHOT_WORD = 2e-9  # one operation on a bit of 64 shots
 # Along a chain: for a join or a link, and for each multiplication within it.
 CHAIN_JOIN, CHAIN_JOIN_PRODUCT, CHAIN_FACTOR_PRODUCT = 3e-7, 2e-10, 4e-10
@@ -143,7 +144,7 @@ TABLE_PASS_ENTRY = 8e-10  # to bring a table that is not in cache through it onc
 TABLE_STEPS_PER_PASS = 16
 TABLE_UNDO = 2.3  # a step backwards, with its derivatives, in steps forwards
 TABLE_RESIDUES = 2.5  # a step on residues, likewise
-TABLE_SHOT = 1e-7
+TABLE_SHOT = 1e-7  # to draw one from a table, here or from a term's open table
 TABLE_STRING = 5e-8  # to look up one amplitude
 TABLE_SHARED_STAGE = 2e-4  # a shorter pass gains nothing from threads
 TABLE_CLOSER_LOOK = (1e-3, 1e5)  # outside these prices, a factor of 2 changes no choice

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sopsim import costs
 from sopsim.bit_arrays import basis_states
 from sopsim.contraction.exact import exact_value
 from sopsim.contraction.prepared import term_values
@@ -15,7 +16,6 @@ from sopsim.runtime.run import Run
 from sopsim.terms.term import Term
 
 _BYTES_PER_ENTRY = 128
-_EXACT_SECONDS_PER_ENTRY = 1e-3
 
 
 def term_matrix(term: Term, exact: bool, run: Run) -> NDArray[Any]:
@@ -27,7 +27,7 @@ def term_matrix(term: Term, exact: bool, run: Run) -> NDArray[Any]:
     packed, states = reduce_term(pack_term(term), run), basis_states(width)
     entries: NDArray[Any]
     if exact:
-        run.require_seconds(_EXACT_SECONDS_PER_ENTRY * len(states))
+        run.require_seconds(costs.EXACT_MATRIX_ENTRY * len(states))
         entries = np.empty(len(states), object)
         for index, state in enumerate(states):
             entries[index] = exact_value(reduce_term(packed, run, state), run) * int(term.scalar)

@@ -4,20 +4,20 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any, TypeVar
 
+from sopsim import costs
 from sopsim.runtime.options import Options
 from sopsim.runtime.run import Run
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_WORTH_SENDING_SECONDS = 0.05
 _POLL_SECONDS = 0.1
 _MOST_IN_FLIGHT = 1024
 
 
 def is_remote(run: Run, seconds: float, is_divided: bool) -> bool:
     """Whether work goes to the executor: all that is sliced or branched, and all that is long."""
-    return run.executor is not None and (is_divided or seconds > _WORTH_SENDING_SECONDS)
+    return run.executor is not None and (is_divided or seconds > costs.REMOTE_JOB)
 
 
 def _work(function: Callable[[Item, Run], Result], item: Item, options: Options) -> Result:
