@@ -33,7 +33,7 @@ def preparation(state: Any, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation]:
         index = int(state)
         if index >> width:
             raise sopsim.InputError(f"initial_state {index} is out of range for {width} qubits")
-        return [cirq.X(qubit) for place, qubit in enumerate(qubits[::-1]) if index >> place & 1]
+        return [cirq.X(qubit) for place, qubit in enumerate(qubits[::-1]) if (index >> place) & 1]
     if isinstance(state, cirq.ProductState):
         if len(state) != width:
             raise sopsim.InputError(f"initial_state is on {len(state)} qubits, not {width}")

@@ -29,6 +29,7 @@ _ULPS = 4
 # Past this, dividing by 2π costs digits of the fraction of a turn, which is all that matters.
 _LARGE_RADIANS = 1024.0
 _BULK = 32
+_LAST_BITS, _NEAR_ULPS = 0xFFFF, 128  # of a mantissa, and how far from 0 they may be
 
 # Arithmetic leaves the entries of a matrix this far from their true values.
 ENTRY_NOISE = 2e-15
@@ -133,7 +134,7 @@ def all_from_radians(radians: NDArray[np.float64]) -> list[Angle]:
         return list(map(from_radians, radians.tolist()))
     turns = radians / math.tau
     # A short numerator leaves the last bits of the mantissa nearly all 0 or all 1.
-    is_near = ((turns.view(np.int64) + 128) & 0xFFFF) < 256
+    is_near = ((turns.view(np.int64) + _NEAR_ULPS) & _LAST_BITS) < 2 * _NEAR_ULPS
     doubtful = np.flatnonzero(is_near | ~(np.abs(radians) < _LARGE_RADIANS))
     angles: list[Angle] = turns.tolist()
     for index, value in zip(doubtful.tolist(), radians[doubtful].tolist(), strict=True):

@@ -75,7 +75,7 @@ def _gate_matrix(kind: int, literals: list[int], angle: Angle | None) -> Matrix:
         return _HADAMARD if kind == H else _SWAP
     matrix, active = np.eye(1 << len(literals), dtype=np.complex128), 0
     for operand in literals:
-        active = active << 1 | ~operand & 1
+        active = (active << 1) | (~operand & 1)
     if angle is None:
         matrix[[active, active - 1]] = matrix[[active - 1, active]]
     else:

@@ -24,6 +24,7 @@ from sopsim.runtime.executors import is_remote, map_remotely
 from sopsim.runtime.run import Run
 
 _TRIALS = 4
+_TRIAL_SEED_SPACING = 1 << 48  # a stream is a counter, so this keeps two from meeting
 _BATCHES = 8
 _MOST_BATCH_SHOTS = 1 << 20
 
@@ -59,7 +60,8 @@ class ShotTrials:
         allowed = stake if run.method == "forward" else min(stake / 8, costs.LONGEST_TRIAL)
         for trial in range(_TRIALS):
             if trial == len(drivers):
-                drivers.append(InterpreterDriver(self._instructions, 1, trial << 48, run))
+                seed = trial * _TRIAL_SEED_SPACING
+                drivers.append(InterpreterDriver(self._instructions, 1, seed, run))
                 drivers[-1].status["planned_shots"] = self._shots
             if not drivers[trial].finish(min(allowed, run.work_limit)):
                 return None

@@ -67,8 +67,8 @@ class InterpreterDriver:
         first, rows = self._stack.branches[0], np.arange(2 * wires)
         first["shots"], first["decided"], first["weight"] = shots, UNDECIDED, 1
         first["table"], self._stack.tables[FIRST_TABLE] = FIRST_TABLE, 1
-        columns = (rows & 1) * words + (rows >> 7)
-        self._stack.tableaus[0, rows, columns] = 1 << ((rows >> 1) & 63)
+        qubits, is_z = np.divmod(rows, 2)
+        self._stack.tableaus[0, rows, is_z * words + (qubits >> 6)] = 1 << (qubits & 63)
         self.status = self._stack.status[0]
         self.status["stream"] = seed
         self.ends: list[EndedBranches] = []

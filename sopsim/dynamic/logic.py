@@ -52,7 +52,7 @@ def value_functions(
         return None
     functions = []
     for position in range(width):
-        function = _from_table(np.array([r >> position & 1 for r in results], bool), wires)
+        function = _from_table(np.array([(r >> position) & 1 for r in results], bool), wires)
         if function is None:
             return None
         functions.append(function)
@@ -60,7 +60,7 @@ def value_functions(
 
 
 def _equality(expression: Equals, values: Sequence[int]) -> XorOfAnds:
-    wanted = {value ^ 1 ^ (expression.value >> i & 1) for i, value in enumerate(values)} - {ONE}
+    wanted = {value ^ 1 ^ ((expression.value >> i) & 1) for i, value in enumerate(values)} - {ONE}
     if expression.value >> len(values) or ZERO in wanted or any(v ^ 1 in wanted for v in wanted):
         return TRUE if expression.negated else FALSE
     conjunction = tuple(sorted(wanted))

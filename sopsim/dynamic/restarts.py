@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim import costs
-from sopsim.bit_arrays import Bytes, Words, words_for
+from sopsim.bit_arrays import Bytes, Words, bytes_for, words_for
 from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.cones import only
 from sopsim.circuits.gates import PROJECT, Gates
@@ -139,7 +139,7 @@ class Restarts:
                 continue
             drawn = self._draw(branch, 2 * np.array(wires, np.int32), count, rng, run)
             refuse_if_endless(branch, _ENDLESS_CHANCE, Demand(), run)
-            distinct, counts = tally(by_shot(drawn, count), (len(wires) + 7) >> 3, run)
+            distinct, counts = tally(by_shot(drawn, count), bytes_for(len(wires)), run)
             outcomes = np.unpackbits(distinct, axis=1, count=len(wires), bitorder="little").tolist()
             for outcome, share in zip(outcomes, counts, strict=True):
                 pending.append((_Fork(branch, wires, outcome, len(counts)), share))

@@ -95,5 +95,5 @@ def _aimed_inputs(miter: Miter, choi_state: PackedTerm, source: Random) -> Itera
         path = source.getrandbits(choi_state.num_variables + 1) | 1
         for row in echelon(to_ints(choi_state.rows[starts[factor] : starts[factor + 1]])) or ():
             if not (row & path).bit_count() & 1:
-                path ^= 1 << row.bit_length() - 1
+                path ^= 1 << (row.bit_length() - 1)
         yield miter.state((row & path).bit_count() & 1 for row in input_rows)

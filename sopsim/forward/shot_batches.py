@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from sopsim import costs
-from sopsim.bit_arrays import Bytes, Words, pack, unpack
+from sopsim.bit_arrays import Bytes, Words, bytes_for, pack, unpack
 from sopsim.forward.batch_runner import BatchRunner, shot_bytes, stack_doubles
 from sopsim.forward.shot_prices import TableWork
 from sopsim.forward.shot_program import Segment
@@ -104,7 +104,7 @@ class ForwardPlan:
 
     def chunks(self, rng: np.random.Generator, run: Run) -> Iterator[Bytes]:
         """Arrays with a row for each shot, packed lowest bit first."""
-        everything, size = self._task(rng), (self.num_outputs + 7) >> 3
+        everything, size = self._task(rng), bytes_for(self.num_outputs)
         step = max(
             _BATCHES_IN_A_CHUNK * int(self.batch_bytes) // (everything.batch_size * size + 1), 1
         )
@@ -168,7 +168,7 @@ def _shared_out(function: Callable[[_Task, Run], Result], task: _Task, run: Run)
 def _outputs_of(task: _Task, run: Run, result: Bytes | None = None, first: int = 0) -> Bytes:
     """They go to their place in `result`, if that is given. It starts with the batch `first`."""
     if result is None:
-        part = np.empty((task.shots, (task.plan.num_outputs + 7) >> 3), np.uint8)
+        part = np.empty((task.shots, bytes_for(task.plan.num_outputs)), np.uint8)
     else:
         part = result[(task.batches.start - first) * task.batch_size :][: task.shots]
     for i, rows in enumerate(task.finished_rows(run)):

@@ -82,7 +82,7 @@ class TableJob:
 
     def memory(self, tables: int = 1) -> float:
         tiles = (
-            2 * costs.MODEL_THREADS << TILING.tile_bits if self.width >= TILING.whole_bits else 0
+            (2 * costs.MODEL_THREADS) << TILING.tile_bits if self.width >= TILING.whole_bits else 0
         )
         entries = tables * 2.0**self.width + tiles + 8 * WINDOW
         return ENTRY_BYTES * entries + _GATE_BYTES * len(self.gates)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim import costs
-from sopsim.bit_arrays import Bytes, pack, to_ints, unpack
+from sopsim.bit_arrays import Bytes, bytes_for, pack, to_ints, unpack
 from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.readout import History, Outputs, Readout, bound, walk
 from sopsim.circuits.statements import Log
@@ -241,7 +241,7 @@ class _ShotRequest:
         most = {key: max((seen[key] for seen, _ in parts), default=0) for key in widths}
         require(2 * shots * (clbits + sum(most[key] * widths[key] for key in widths)))
         logs = {key: np.zeros((shots, most[key], widths[key]), np.uint8) for key in widths}
-        size = (clbits + 7) >> 3 if bit_packed else clbits
+        size = bytes_for(clbits) if bit_packed else clbits
         result = Records(np.zeros((shots, size), np.uint8), logs)
         places = self._places([len(rows) for _, rows in parts])
         for (seen, rows), place in zip(parts, places, strict=True):
@@ -261,7 +261,7 @@ class _ShotRequest:
 
     def detect(self, raw: bool, bit_packed: bool) -> tuple[NDArray[Any], NDArray[Any]]:
         layout = DetectorLayout(self.circuit)
-        size = (len(layout.outputs) + 7) >> 3
+        size = bytes_for(len(layout.outputs))
         self.run.require_memory(self.shots * size * (2 if bit_packed else 9), "these detectors")
         flips = np.packbits(self._reference(layout, raw), bitorder="little")
         parts = [list(chunks) for _, chunks in self._parts("detectors", lambda _: layout.outputs)]

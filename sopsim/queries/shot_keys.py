@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sopsim.bit_arrays import Bytes
+from sopsim.bit_arrays import Bytes, bytes_for
 from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.readout import History, walk
 from sopsim.circuits.statements import Measure
@@ -67,7 +67,7 @@ class KeyFormat:
         self, counts: dict[str, int], history: History, chunks: Iterable[Bytes], run: Run
     ) -> None:
         template = " ".join("0" * len(group) for group in self._groups_after(history)) + "\n"
-        distinct, found = tally(chunks, (len(template) + 6) >> 3, run)
+        distinct, found = tally(chunks, bytes_for(len(template) - 1), run)
         total = len(counts) + len(found)
         run.require_memory(
             total * (len(template) + ENTRY_BYTES), f"holding {total:,} distinct keys"

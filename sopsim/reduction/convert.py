@@ -63,7 +63,8 @@ def unpack_term(packed: PackedTerm) -> Term:
         factors.append(Factor(angle, tuple(rows[starts[f] : starts[f + 1]])))
     quadratic = to_ints(packed.quadratic)[1:]
     linear = [
-        k + 2 * (row & 1) & 3 for k, row in zip(packed.linear[1:].tolist(), quadratic, strict=True)
+        (k + 2 * (row & 1)) & 3
+        for k, row in zip(packed.linear[1:].tolist(), quadratic, strict=True)
     ]
     return Term(
         variables=tuple(range(packed.num_variables)),

@@ -63,7 +63,7 @@ class Embeddings:
 
     @property
     def count(self) -> int:
-        return len(self.primes) << self.order_bits - 2
+        return len(self.primes) << (self.order_bits - 2)
 
     @cached_property
     def _primes(self) -> Integers:
@@ -80,16 +80,16 @@ class Embeddings:
         return powers
 
     def moduli(self, which: Integers) -> Integers:
-        return self._primes[which >> self.order_bits - 2]
+        return self._primes[which >> (self.order_bits - 2)]
 
     def roots(self, which: Integers, exponents: Integers) -> NDArray[np.complex128]:
         """The image of ζ^exponents[j] under the pair which[i], as its cosine and sine."""
-        order, prime = 1 << self.order_bits, (which >> self.order_bits - 2)[:, None]
+        order, prime = 1 << self.order_bits, (which >> (self.order_bits - 2))[:, None]
         moduli, powers = self._primes[prime], np.outer(4 * which + 1, exponents)
 
         def cosine(angle: Integers) -> Integers:
             both = self._powers[prime, angle % order] + self._powers[prime, -angle % order]
-            return both * (moduli + 1 >> 1) % moduli
+            return both * ((moduli + 1) >> 1) % moduli
 
         return cosine(powers) + 1j * cosine(powers - order // 4)
 
@@ -98,7 +98,7 @@ class Embeddings:
         real, imaginary = (
             part.astype(np.int64).reshape(len(self.primes), -1) for part in (pairs.real, pairs.imag)
         )
-        turned = imaginary * self._powers[:, 1 << self.order_bits - 2, None]
+        turned = imaginary * self._powers[:, 1 << (self.order_bits - 2), None]
         both = np.stack((real + turned, (real - turned)[:, ::-1]), axis=2)
         return both.reshape(len(self.primes), -1) % self._primes[:, None]
 
@@ -106,7 +106,7 @@ class Embeddings:
         """The image of 2^exponents[i] under the pair which[i]."""
         moduli = self.moduli(which)
         result, remaining = np.ones_like(moduli), np.abs(exponents)
-        base = np.where(exponents < 0, moduli + 1 >> 1, 2)
+        base = np.where(exponents < 0, (moduli + 1) >> 1, 2)
         while remaining.any():
             result = np.where(remaining & 1, result * base % moduli, result)
             base, remaining = base * base % moduli, remaining >> 1
@@ -114,7 +114,7 @@ class Embeddings:
 
     def recover(self, images: Integers) -> Cyclotomic:
         """The number with these images, whose coefficients must be within the bound."""
-        half = 1 << self.order_bits - 1
+        half = 1 << (self.order_bits - 1)
         moduli = self._primes[:, None, None]
         # An inverse transform, a stage at a time: axis 1 grows to be the coefficients.
         values = images.reshape(len(self.primes), 1, half)

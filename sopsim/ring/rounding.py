@@ -55,7 +55,7 @@ def _scaled(integer: int, exponent: int) -> float:
 def _cosine(index: int, level: int, precision: int) -> int:
     """cos(π·index/2^level) · 2^precision."""
     # Splitting the angle lets a dense sum of n terms share about 2√n series.
-    low = index & ((1 << level // 2) - 1)
+    low = index & ((1 << (level // 2)) - 1)
     cos_high, sin_high = _root(index - low, level, precision)
     cos_low, sin_low = _root(low, level, precision)
     return (cos_high * cos_low - sin_high * sin_low) >> precision

@@ -51,20 +51,22 @@ class TableRoute:
             draw_entries(table, np.sort(rng.random(len(drawn))), drawn, self.holds_probabilities)
             rng.shuffle(drawn)
             for bit in range(rank):
-                words = pack(((drawn ^ addressing.origin) >> bit & 1).astype(np.uint8))
+                words = pack((((drawn ^ addressing.origin) >> bit) & 1).astype(np.uint8))
                 variables[1 + bit, first // 64 : first // 64 + len(words)] = words
 
         # Each bit of the address is a parity of outputs. Solve for one output per bit.
-        parities = [row >> network.num_vertices + 1 for row in to_ints(steps.root_basis)]
+        parities = [row >> (network.num_vertices + 1) for row in to_ints(steps.root_basis)]
         addresses = addressing.addresses
         equations = [
-            combine(parities, sum((step >> bit & 1) << i for i, step in enumerate(addresses)))
-            << 1 + rank
-            | 2 << bit
+            (
+                combine(parities, sum(((step >> bit) & 1) << i for i, step in enumerate(addresses)))
+                << (1 + rank)
+            )
+            | (2 << bit)
             for bit in range(rank)
         ]
-        solved = Echelon(-1 << 1 + rank, equations).reduced()
-        rows = [solved.get(v, 0) ^ 1 << v for v in range(1 + rank, 1 + rank + count)]
+        solved = Echelon(-1 << (1 + rank), equations).reduced()
+        rows = [solved.get(v, 0) ^ (1 << v) for v in range(1 + rank, 1 + rank + count)]
         return affine_values(from_ints(rows, words_for(len(variables))), variables, run)
 
 

@@ -86,7 +86,7 @@ class Phase:
 
     def quarter_turns(self, variable: int) -> int:
         """The variable's own coefficient in the Clifford form, from 0 to 3."""
-        return (self.quarters >> variable + 1 & 1) + 2 * (self.halves >> variable + 1 & 1)
+        return ((self.quarters >> (variable + 1)) & 1) + 2 * ((self.halves >> (variable + 1)) & 1)
 
     def add(self, angle: Angle, rows: Iterable[int] = ()) -> None:
         """Add `angle` times the product of any rows."""

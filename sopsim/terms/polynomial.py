@@ -88,7 +88,7 @@ class Polynomial:
         )
         if not value.products:
             return linear
-        return linear ^ self.slope(variable) * Polynomial(0, value.products)
+        return linear ^ (self.slope(variable) * Polynomial(0, value.products))
 
     def renamed(self, names: Mapping[int, int]) -> Polynomial:
         return Polynomial.xor_of([renamed(row, names) for row in rows] for rows in self.summands)

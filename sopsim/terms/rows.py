@@ -39,7 +39,7 @@ def support(rows: Iterable[int]) -> int:
 
 
 def renamed(row: int, names: Mapping[int, int]) -> int:
-    return sum(bit(names[variable]) for variable in variables_of(row)) | row & 1
+    return sum(bit(names[variable]) for variable in variables_of(row)) | (row & 1)
 
 
 def echelon(rows: Iterable[int]) -> Product | None:

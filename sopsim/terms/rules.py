@@ -248,7 +248,7 @@ def _at_zero(polynomial: Polynomial, variable: int) -> Polynomial:
 
 def _is_product(first: Polynomial, second: Polynomial, expected: Polynomial) -> bool:
     try:
-        return is_zero(first * second ^ expected)
+        return is_zero((first * second) ^ expected)
     except LimitError:
         return False
 

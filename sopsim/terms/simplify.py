@@ -68,7 +68,7 @@ def _drop_pair(polynomial: Polynomial) -> Polynomial | None:
         if position == index // 2:
             row ^= partner if uses_first else 0
         else:
-            kept.append((first ^ partner * uses_second, second ^ partner * uses_first))
+            kept.append((first ^ (partner * uses_second), second ^ (partner * uses_first)))
             row ^= partner if uses_first and uses_second else 0
     return Polynomial.xor_of(kept, row)
 

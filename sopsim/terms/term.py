@@ -111,8 +111,8 @@ class Term:
         phase.constant = wrapped(self.phase)
         phase.edges.update(zip(self.variables, self.quadratic, strict=True))
         for variable, quarters in zip(self.variables, self.linear, strict=True):
-            phase.quarters |= (quarters & 1) << variable + 1
-            phase.halves |= (quarters >> 1) << variable + 1
+            phase.quarters |= (quarters & 1) << (variable + 1)
+            phase.halves |= (quarters >> 1) << (variable + 1)
         for angle, rows in self.factors:
             phase.add(angle, rows)
         return phase

@@ -60,8 +60,8 @@ class RecordBits:
         target = int(condition.target_value)
         if target & ~mask:  # No record can match, so the condition is a constant.
             return Equals((), 0, negated=condition.equal_target)
-        places = [place for place in range(len(bits)) if mask >> place & 1]
-        value = sum((target >> place & 1) << i for i, place in enumerate(places))
+        places = [place for place in range(len(bits)) if (mask >> place) & 1]
+        value = sum(((target >> place) & 1) << i for i, place in enumerate(places))
         return Equals(tuple(bits[place] for place in places), value, not condition.equal_target)
 
     def _number(self, key: cirq.MeasurementKey, index: int = -1) -> tuple[int, ...]:
@@ -92,7 +92,7 @@ class _Resolve:
     def __call__(self, number: int) -> int:
         store = cirq.ClassicalDataDictionaryStore()
         for key, width in self.widths:
-            digits = [int(number) >> place & 1 for place in reversed(range(width))]
+            digits = [(int(number) >> place) & 1 for place in reversed(range(width))]
             store.record_measurement(key, digits, cirq.LineQubit.range(width))
             number >>= width
         return int(self.condition.resolve(store))

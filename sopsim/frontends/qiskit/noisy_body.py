@@ -116,7 +116,9 @@ class _NoisyResolver:
         if _has_open_controls(operation) and not self.errors.names(name):
             # Aer flips each open control before and after, and those X gates take errors too.
             x = self.resolver.operation(XGate())
-            opened = [i for i in range(operation.num_ctrl_qubits) if ~operation.ctrl_state >> i & 1]
+            opened = [
+                i for i in range(operation.num_ctrl_qubits) if (~operation.ctrl_state >> i) & 1
+            ]
             flips = [(x, "x", slice(i, i + 1)) for i in opened]
             closed = operation.to_mutable()
             closed.ctrl_state = None
