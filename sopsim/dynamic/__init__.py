@@ -1,1 +1,1 @@
-"""Unfolding measurement, reset and classical control into static gates."""
+"""Measurement, reset and classical control: interpreted, or unfolded into static gates."""

@@ -67,7 +67,7 @@ class InterpreterDriver:
         first, rows = self._stack.branches[0], np.arange(2 * wires)
         first["shots"], first["decided"], first["weight"] = shots, UNDECIDED, 1
         first["table"], self._stack.tables[FIRST_TABLE] = FIRST_TABLE, 1
-        qubits, is_z = np.divmod(rows, 2)
+        qubits, is_z = rows // 2, rows % 2
         self._stack.tableaus[0, rows, is_z * words + (qubits >> 6)] = 1 << (qubits & 63)
         self.status = self._stack.status[0]
         self.status["stream"] = seed

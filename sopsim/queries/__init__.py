@@ -1,1 +1,1 @@
-"""The public queries, each stated as a term."""
+"""The public queries, each of which lists the methods that can answer it."""

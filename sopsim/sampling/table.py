@@ -57,14 +57,11 @@ class TableRoute:
         # Each bit of the address is a parity of outputs. Solve for one output per bit.
         parities = [row >> (network.num_vertices + 1) for row in to_ints(steps.root_basis)]
         addresses = addressing.addresses
-        equations = [
-            (
-                combine(parities, sum(((step >> bit) & 1) << i for i, step in enumerate(addresses)))
-                << (1 + rank)
-            )
-            | (2 << bit)
+        address_parities = [
+            combine(parities, sum(((step >> bit) & 1) << i for i, step in enumerate(addresses)))
             for bit in range(rank)
         ]
+        equations = [(row << (1 + rank)) | (2 << bit) for bit, row in enumerate(address_parities)]
         solved = Echelon(-1 << (1 + rank), equations).reduced()
         rows = [solved.get(v, 0) ^ (1 << v) for v in range(1 + rank, 1 + rank + count)]
         return affine_values(from_ints(rows, words_for(len(variables))), variables, run)
