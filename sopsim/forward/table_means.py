@@ -23,7 +23,8 @@ from sopsim.runtime.run import Run
 PauliProduct = Sequence[tuple[int, str]]
 
 # Bit w of each of a product's `PauliMasks` is at place w of one 64-bit field of an integer.
-_FIELDS = {"X": 1, "Y": 1 | (1 << 64), "Z": 1 << 64, "0": 1 << 128, "1": 1 << 192}
+_FLIPPED, _SIGNED, _ZEROS, _ONES = (1 << (64 * field) for field in range(4))
+_FIELDS = {"X": _FLIPPED, "Y": _FLIPPED | _SIGNED, "Z": _SIGNED, "0": _ZEROS, "1": _ONES}
 
 
 class MeansPlan(TablePlan):
