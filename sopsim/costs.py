@@ -122,6 +122,7 @@ STEP, STEP_SHOT, STEP_SHOT_WIRE = 5e-4, 3e-7, 2e-9
 LONGEST_NEIGHBOUR_STAKE = 10.0
 FRESH_PLAN = 0.05  # a cheaper step keeps to its neighbour's tree
 ROUTE_START = 4e-4
+TERM_TABLE_SHOT = 6e-8
 SHOT_WORD = 2e-9  # one operation on a bit of 64 shots
 # Along a chain: for a join or a link, and for each multiplication within it.
 CHAIN_JOIN, CHAIN_JOIN_PRODUCT, CHAIN_FACTOR_PRODUCT = 3e-7, 2e-10, 4e-10
@@ -144,7 +145,7 @@ TABLE_PASS_ENTRY = 8e-10  # to bring a table that is not in cache through it onc
 TABLE_STEPS_PER_PASS = 16
 TABLE_UNDO = 2.3  # a step backwards, with its derivatives, in steps forwards
 TABLE_RESIDUES = 2.5  # a step on residues, likewise
-TABLE_SHOT = 1e-7  # to draw one from a table, here or from a term's open table
+TABLE_SHOT = 1e-7
 TABLE_STRING = 5e-8  # to look up one amplitude
 TABLE_SHARED_STAGE = 2e-4  # a shorter pass gains nothing from threads
 TABLE_CLOSER_LOOK = (1e-3, 1e5)  # outside these prices, a factor of 2 changes no choice
