@@ -204,6 +204,7 @@ DENSITY_PAIR = 5e-6  # to start on one tensor, whatever its size
 DENSITY_ENTRY = 2.5e-9  # to read or write one entry
 DENSITY_PRODUCT = 6e-11  # one multiplication
 PATTERN_LOOK = 0.02  # to set up the methods that draw faults first, and try a few shots
+NOISELESS_PRODUCTS_LOOK = 0.2  # with no noise, product states are tried only on a long job
 PATTERN_LOOK_SITE = 1e-5
 DRAWN_FAULT = 2e-7
 PATTERN = 1e-3  # to choose and start a sampler for one pattern of faults

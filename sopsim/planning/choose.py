@@ -72,7 +72,9 @@ def cheapest(
     for effort in (*costs.SEARCH_STAKES, math.inf):
         effort, unseen, searching = min(effort, stake), [], []
         for method in pending:
-            if best is not None and method.look_seconds > min(at_stake, effort):
+            # With no candidate yet, a dear look still waits for searches that have more to try.
+            can_wait = best is not None or (bool(searching) and effort < stake)
+            if can_wait and method.look_seconds > min(at_stake, effort):
                 unseen.append(method)
                 continue
             run.check()

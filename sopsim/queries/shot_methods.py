@@ -91,6 +91,10 @@ def _straight_methods(readout: Readout, shots: int, run: Run) -> list[Method[Sho
     reported = OutputValues.of(branch, readout.outputs)
     for method in static_methods(branch.wiring.gates(), wires_of(reported.values), shots, run):
         methods.append(replace(method, price=partial(_unfolded, method.price, reported, shots)))
+    # Arithmetic that a compiler has blurred past recognition still keeps to a few product states.
+    for method in _pattern_methods(readout, shots, run):
+        if method.name == "products":
+            methods.append(replace(method, look_seconds=costs.NOISELESS_PRODUCTS_LOOK))
     return methods
 
 

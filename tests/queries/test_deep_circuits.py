@@ -85,3 +85,11 @@ def test_one_table_keeps_to_the_limits(query):
         query(circuit, 1, method="forward", cancel=cancel)
     query(circuit, 1, method="forward", progress=shares.append)
     assert shares == sorted(shares) and shares[-1] == 1
+
+
+def test_product_states_serve_a_circuit_with_no_noise():
+    circuit = layers(4, 2, any_angle)
+    circuit.ccx(0, 1, 3)
+    counts = sopsim.sample(circuit, 10_000, seed=1, method="products")
+    shares = [counts.get(f"{index:04b}", 0) / 10_000 for index in range(16)]
+    np.testing.assert_allclose(shares, Statevector(circuit).probabilities(), atol=0.02)
