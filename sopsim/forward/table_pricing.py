@@ -66,10 +66,12 @@ class TableJob:
     @property
     def state_seconds(self) -> float:
         """To fill the table once."""
-        per_entry = costs.TABLE_MATRIX_ENTRY * self.matrices
+        # About two layers of matrices are done while the table is still small.
+        at_full_size = max(self.matrices - 2 * self.width, self.matrices / 2)
+        per_entry = costs.TABLE_MATRIX_ENTRY * at_full_size
         per_entry += costs.TABLE_DIAGONAL_ENTRY * self.diagonals
         steps = self.matrices + self.diagonals
-        passes = 1 + self.matrices / costs.TABLE_STEPS_PER_PASS
+        passes = 2 + at_full_size / costs.TABLE_STEPS_PER_PASS
         return costs.TABLE_FACTOR * len(self.gates) + self.seconds_of(steps, per_entry, passes)
 
     def seconds_of(self, steps: int, per_entry: float, passes: float) -> float:
