@@ -14,7 +14,7 @@ import numpy as np
 from sopsim.circuits.angles import EIGHTH, HALF, QUARTER, Angle
 from sopsim.circuits.gates import literal
 from sopsim.circuits.writer import GateWriter
-from sopsim.kernels.frontends.row_expansion import Table
+from sopsim.kernels.frontends.row_expansion import GateTemplates
 
 Controls = tuple[int, ...]
 Write = Callable[..., None]
@@ -226,7 +226,7 @@ CODE_OF_NAME = {gate.name: code for code, gate in enumerate(GATES)}
 
 
 def _trace(gate: TableGate, controlled: bool) -> Iterator[tuple[list[int], float]]:
-    """The gate's steps, each with its scale, as `Table` holds them.
+    """The gate's steps, each with its scale, as `GateTemplates` holds them.
 
     Each angle is a constant or a multiple of one parameter, so it is found by writing the gate
     with no parameter set, and then with each one set in turn.
@@ -247,7 +247,7 @@ def _trace(gate: TableGate, controlled: bool) -> Iterator[tuple[list[int], float
         yield [kind, parameter, control in literals, len(own), *own, *[0] * (4 - len(own))], scale
 
 
-def _table() -> Table:
+def _table() -> GateTemplates:
     steps: list[list[int]] = []
     templates, scales = [], []
     for gate in GATES:
@@ -257,7 +257,7 @@ def _table() -> Table:
                 steps.append(step)
                 scales.append(scale)
             templates.append((gate.num_qubits, gate.num_params, first, len(steps)))
-    return Table(np.array(templates, np.int32), np.array(steps, np.int32), np.array(scales))
+    return GateTemplates(np.array(templates, np.int32), np.array(steps, np.int32), np.array(scales))
 
 
 TABLE = _table()

@@ -115,7 +115,7 @@ def _read(gates: Gates, run: Run) -> PauliCircuit | None:
         totals=np.zeros(1, form.TOTALS),
     )
     angles = _angle_records(gates.angles)
-    source = passes.Source(gates.kinds, gates.starts, gates.literals, gates.angle_ids, angles)
+    source = passes.GatesToLift(gates.kinds, gates.starts, gates.literals, gates.angle_ids, angles)
     steps = len(gates) + gates.num_wires
     for first in range(0, steps, _STEPS_PER_CALL):
         run.check()

@@ -21,7 +21,7 @@ from sopsim import costs
 from sopsim.bit_arrays import Words
 from sopsim.contraction.join_programs import Flags, JoinProgram, constant_nodes, lasting_nodes
 from sopsim.kernels.extensions.simd import LINE
-from sopsim.kernels.joins.join_pairs import JoinList, Pair, moves_along
+from sopsim.kernels.joins.join_pairs import EntryPair, JoinList, moves_along
 from sopsim.planning.join_algebra import TableBasis, pairings
 from sopsim.planning.schedule import (
     DirectStep,
@@ -186,8 +186,8 @@ def _inner_joins(children: list[list[int]], first: int, end: int) -> list[int]:
 def _left_moves(join_map: JoinMap) -> list[int]:
     """The moves that join the result's adjoint with the right child, into the left's adjoint."""
     coordinates, left_rank = join_map.coordinates, len(join_map.coupling)
-    summed = [Pair(result, 1 << i, 0) for i, result in enumerate(coordinates[left_rank:])]
-    kept = [Pair(coordinates[i], 0, coupled) for i, coupled in enumerate(join_map.coupling)]
+    summed = [EntryPair(result, 1 << i, 0) for i, result in enumerate(coordinates[left_rank:])]
+    kept = [EntryPair(coordinates[i], 0, coupled) for i, coupled in enumerate(join_map.coupling)]
     return moves_along(summed + kept)
 
 

@@ -1,4 +1,4 @@
-"""Summing a network item by item: for each choice of parameters, each embedding and each slice."""
+"""Summing a network item by item: for each boundary value, each embedding and each slice."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from sopsim.kernels.joins.small_joins import (
     POWERS_OF_I,
     Items,
     Leaves,
-    Memory,
+    NodeTables,
     Roots,
     Table,
     run_joins,
@@ -42,8 +42,8 @@ _FEWEST_REMOTE_TASKS = 32
 _NOTHING = np.zeros(0, np.int64)
 
 
-def parameter_values(network: Network, boundary: NDArray[np.uint8], slices: Words) -> Words:
-    """For each item, the set of parameters that are 1."""
+def fixed_vertex_values(network: Network, boundary: NDArray[np.uint8], slices: Words) -> Words:
+    """For each item, the set of fixed vertices that are 1."""
     constant = network.num_vertices
     first_sliced = constant + 1 + network.num_boundary
     bits = np.zeros((len(slices), len(network.linear)), np.uint8)
@@ -57,7 +57,7 @@ def parameter_values(network: Network, boundary: NDArray[np.uint8], slices: Word
 def at_origin(network: Network) -> Items:
     """One item in complex doubles, with every boundary variable at 0."""
     first = np.zeros(1, np.int64)
-    values = parameter_values(network, np.zeros(1, np.uint8), first)
+    values = fixed_vertex_values(network, np.zeros(1, np.uint8), first)
     return Items(values, *Doubles().constants(network, first))
 
 
@@ -71,12 +71,12 @@ def _roots(count: int) -> Roots:
 
 def leaf_entries(network: Network, values: Words) -> tuple[Table, Table, int]:
     """The leaves' tables, one after another, are bases + coefficient · hits. Returns those two,
-    which hold whole numbers, and the quarter turns among the parameters, for one set of them."""
+    which hold whole numbers, and the quarter turns among the fixed vertices, for one item."""
     ranks, roots, found = np.diff(network.leaf_starts), _roots(1), []
     ends, never = np.cumsum(1 << ranks), np.zeros(len(ranks), bool)
     joins = JoinList(_NOTHING.reshape(0, 2), ranks, ends - (1 << ranks), _NOTHING, _NOTHING)
     for coefficient in (0j, 1 + 0j):
-        memory = Memory(np.empty(ends[-1], np.complex128), np.zeros_like(ranks), never, never)
+        memory = NodeTables(np.empty(ends[-1], np.complex128), np.zeros_like(ranks), never, never)
         item = Items(values, np.full((1, len(ranks)), coefficient), np.zeros(1))
         run_joins(joins, _leaves(network), memory, item, roots, -1, 0)
         found.append(memory.entries)
@@ -86,7 +86,7 @@ def leaf_entries(network: Network, values: Words) -> tuple[Table, Table, int]:
 def leaf_tables(network: Network) -> tuple[Table, Words]:
     """One after another in complex doubles, with every boundary variable at 0, and their starts."""
     origin, sizes = at_origin(network), 1 << np.diff(network.leaf_starts)
-    bases, hits, _ = leaf_entries(network, origin.parameters)
+    bases, hits, _ = leaf_entries(network, origin.fixed)
     return bases + np.repeat(origin.coefficients[0], sizes) * hits, np.cumsum(sizes) - sizes
 
 
@@ -135,11 +135,11 @@ class Arena:
     def fill(self, items: Items, count: int, run: Run, worth: float = 0.0) -> tuple[Scaled, Table]:
         """Run the program for `count` items, which must be one unless it is a single step.
 
-        Returns each root's first entry, and the phase among the parameters, which multiplies it.
+        Returns each root's first entry, and the phase among the fixed vertices that multiplies it.
         Progress advances by `worth`.
         """
         program, roots, seconds = self._program, _roots(count), self._program.join_seconds
-        memory = Memory(self.entries, self.exponents, self._is_held, program.is_constant)
+        memory = NodeTables(self.entries, self.exponents, self._is_held, program.is_constant)
         modulus, share = float(items.moduli[0]), worth / float(seconds.sum())
         was_held = self._is_held.copy()
         for step in program.steps:
@@ -228,7 +228,7 @@ class Sums:
         sums, slices = np.divmod(np.arange(start, end), self.slices)
         if constants is None or self.ring.count > 1:
             constants = self.ring.constants(network, sums)
-        values = parameter_values(network, self.boundary[sums % len(self.boundary)], slices)
+        values = fixed_vertex_values(network, self.boundary[sums % len(self.boundary)], slices)
         return sums, Items(values, *constants)
 
     def partial_sums(self, span: range, run: Run) -> tuple[Words, Scaled]:

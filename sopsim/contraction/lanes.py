@@ -33,7 +33,7 @@ _NO_SEEDS = Scaled.full(0, 0)
 
 
 def couplings_of(network: Network) -> Words:
-    """For each vertex and then each parameter but the constant, the parameters that flip it."""
+    """For each vertex but the constant, summed ones first, the fixed vertices that flip it."""
     constant, total = network.num_vertices, len(network.linear)
     rows, renamed = np.delete(np.arange(total), constant), np.arange(total) - constant - 1
     return submatrix(network.adjacency, rows, np.maximum(renamed, -1), total - constant - 1)
@@ -41,10 +41,10 @@ def couplings_of(network: Network) -> Words:
 
 def lane_leaves(network: Network, free: FreeLeaves) -> LaneLeaves:
     constant, origin = network.num_vertices, at_origin(network)
-    bases, hits, _ = leaf_entries(network, origin.parameters)
+    bases, hits, _ = leaf_entries(network, origin.fixed)
     fixed = np.repeat(origin.coefficients[0], 1 << np.diff(network.leaf_starts))
     couplings, count = couplings_of(network), network.num_boundary
-    # An edge between two parameters counts once, and one to the constant is a half turn.
+    # An edge between two fixed vertices counts once, and one to the constant is a half turn.
     earlier = (np.arange(count)[:, None] - 64 * np.arange(couplings.shape[1])).clip(0, 64)
     couplings[constant:] &= np.where(earlier == 64, -1, (1 << (earlier & 63)) - 1)
     to_constant = unpack(network.adjacency[constant], len(network.linear))[constant + 1 :]

@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 
 from sopsim.circuits.angles import QUARTER
-from sopsim.contraction.arena import leaf_entries, parameter_values
+from sopsim.contraction.arena import fixed_vertex_values, leaf_entries
 from sopsim.contraction.prepared import NO_OUTPUTS
 from sopsim.errors import LimitError
 from sopsim.kernels.joins.join_pairs import listed_pairs
@@ -32,8 +32,8 @@ def _too_large() -> LimitError:
 
 
 def _leaf_tables(network: Network, piece: int) -> tuple[list[list[Cyclotomic]], int]:
-    """For one slice: the tables, and the quarter turns among the parameters."""
-    values = parameter_values(network, NO_OUTPUTS, np.array([piece]))
+    """For one slice: the tables, and the quarter turns among the fixed vertices."""
+    values = fixed_vertex_values(network, NO_OUTPUTS, np.array([piece]))
     *parts, quarters = leaf_entries(network, values)
     whole = ([int(z.real) + _I * int(z.imag) for z in part.tolist()] for part in parts)
     entries, tables = zip(*whole, strict=True), []

@@ -214,7 +214,7 @@ class _Slopes:
             root, phase = arena.fill(inputs, 1, run, sums.item_seconds)
             pieces.append((which, Scaled(root.mantissas * phase, root.exponents)))
             # By its angle, a leaf's derivative is 2πi · (1 + coefficient) · hits.
-            hits = leaf_entries(program.network, inputs.parameters)[1][in_leaves]
+            hits = leaf_entries(program.network, inputs.fixed)[1][in_leaves]
             totals = np.add.reduceat(arena.entries[in_adjoints] * hits, starts)
             seed, exponent = (part[which[0]] for part in self.seeds)
             totals *= (1 + inputs.coefficients[0, leaves]) * (math.tau * 1j * seed * phase[0])

@@ -12,8 +12,8 @@ from sopsim.bit_arrays import Words, words_for
 from sopsim.dynamic.blocks import EndlessLoopError
 from sopsim.dynamic.instructions import Instructions
 from sopsim.kernels.dynamic import interpreter
-from sopsim.kernels.dynamic.branches import BRANCH, STATUS, UNDECIDED, Stack
-from sopsim.kernels.dynamic.interpreter import FIRST_WORD, LIGHTEST_BITS, Results
+from sopsim.kernels.dynamic.branches import BRANCH, STATUS, UNDECIDED, BranchStack
+from sopsim.kernels.dynamic.interpreter import FIRST_WORD, LIGHTEST_BITS, InterpreterResults
 from sopsim.kernels.extensions.simd import LINE
 from sopsim.kernels.forward.pauli_tables import FIRST_TABLE
 from sopsim.runtime.run import Run
@@ -49,7 +49,7 @@ class InterpreterDriver:
         self._instructions, self._run = instructions, run
         wires, depth = instructions.num_wires, _depth(shots)
         words, bit_words = words_for(wires), words_for(instructions.num_bits)
-        self._stack = Stack(
+        self._stack = BranchStack(
             np.zeros(1, STATUS),
             np.zeros(depth, BRANCH),
             np.zeros((depth, 2 * wires + 1, 2 * words + 1), np.int64),
@@ -58,7 +58,7 @@ class InterpreterDriver:
             np.zeros(FIRST_TABLE + 64 * LINE),
             np.zeros(256, np.int64),
         )
-        self._results = Results(
+        self._results = InterpreterResults(
             np.empty((min(shots, _ENDS_PER_CALL), FIRST_WORD + bit_words), np.int64),
             np.empty(_ENDS_PER_CALL * bool(instructions.logs), np.int64),
             np.zeros(instructions.num_totals),

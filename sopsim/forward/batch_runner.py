@@ -15,11 +15,12 @@ from sopsim.kernels.forward.fault_draws import (
     FaultRoom,
     start_shots,
 )
-from sopsim.kernels.forward.pauli_tables import FIRST_TABLE, Reals, table_size
+from sopsim.kernels.forward.pauli_tables import FIRST_TABLE, table_size
 from sopsim.kernels.forward.shot_codes import CHECK, END_OUTCOME, FIRST_OUTCOME
-from sopsim.kernels.forward.shot_groups import Ends, Stack
-from sopsim.kernels.forward.shot_rows import Batch, sort_by_signs
-from sopsim.kernels.forward.shot_steps import FINISHED, Steps, run_groups
+from sopsim.kernels.forward.shot_groups import BatchEnds, GroupStack
+from sopsim.kernels.forward.shot_rows import ShotBatch, sort_by_signs
+from sopsim.kernels.forward.shot_steps import FINISHED, ShotSteps, run_groups
+from sopsim.kernels.words import Reals
 from sopsim.runtime.run import Run
 
 _EVENTS_PER_CALL = 1 << 23
@@ -101,7 +102,7 @@ class BatchRunner:
 
     def _started(
         self, program: ShotProgram, shots: int, early: Words, inputs: Words, run: Run
-    ) -> Batch:
+    ) -> ShotBatch:
         sources, kept = program.sources, 0
         size = len(sources.base)
         few = min(shots, _WORDS_IN_CACHE // (size + len(sources.count_table)) + 1)
@@ -113,12 +114,14 @@ class BatchRunner:
             span, words = (first, min(first + step, shots)), self._words[kept * size :]
             kept += start_shots(sources, inputs, early, room, span, words, self._stream)
         rows = self._words[: kept * size].reshape(kept, size)
-        return Batch(rows, self._members, self._labels, self._stream)
+        return ShotBatch(rows, self._members, self._labels, self._stream)
 
-    def _run(self, steps: Steps, checks: Words, batch: Batch, ends: Ends, run: Run) -> None:
+    def _run(
+        self, steps: ShotSteps, checks: Words, batch: ShotBatch, ends: BatchEnds, run: Run
+    ) -> None:
         levels = len(batch.rows).bit_length() + 2
         most_outcomes = (steps.steps[:, END_OUTCOME] - steps.steps[:, FIRST_OUTCOME]).max()
-        stack = Stack(
+        stack = GroupStack(
             groups=np.empty((levels, fields.GROUP_FIELDS), np.int64),
             shared_rows=np.empty((levels, batch.rows.shape[1]), np.int64),
             scales=np.ones(levels),
@@ -134,8 +137,8 @@ class BatchRunner:
         self.work += int(ends.counts[fields.WORK])
 
 
-def _ends(groups: Words, tables: Reals, final_tables: Reals) -> Ends:
-    return Ends(groups, tables, final_tables, np.zeros(3, np.int64))
+def _ends(groups: Words, tables: Reals, final_tables: Reals) -> BatchEnds:
+    return BatchEnds(groups, tables, final_tables, np.zeros(3, np.int64))
 
 
 def _groups_ending_at(ends: Words) -> Words:
@@ -144,7 +147,7 @@ def _groups_ending_at(ends: Words) -> Words:
     return groups
 
 
-def _groups_by_signs(program: ShotProgram, batch: Batch) -> Words:
+def _groups_by_signs(program: ShotProgram, batch: ShotBatch) -> Words:
     """Common signs get a group each: comparing them at every step costs more than a table."""
     shots, least = len(batch.rows), max(1 << program.width, _FEWEST_ALIKE)
     slot_bits = min((shots // least).bit_length() + 2, _MOST_SLOT_BITS)
@@ -155,7 +158,7 @@ def _groups_by_signs(program: ShotProgram, batch: Batch) -> Words:
     return groups[groups[:, fields.FIRST] < groups[:, fields.END]]
 
 
-def _with_checks(program: ShotProgram, postselected: Words) -> tuple[Steps, Words, Words]:
+def _with_checks(program: ShotProgram, postselected: Words) -> tuple[ShotSteps, Words, Words]:
     """The steps with their checks, the outputs that faults alone decide, and the checks' masks."""
     if not postselected.any():
         return program.steps, postselected, postselected[None]

@@ -37,7 +37,7 @@ from sopsim.kernels.forward.shot_codes import (
     WIDTH,
 )
 from sopsim.kernels.forward.shot_rows import SIGNATURE_ENTRY, Signatures
-from sopsim.kernels.forward.shot_steps import Steps
+from sopsim.kernels.forward.shot_steps import ShotSteps
 from sopsim.runtime.run import Run
 
 _MOST_LEVELS = 32
@@ -53,7 +53,7 @@ class ShotProgram:
     top_widths: tuple[int, ...]
     split_widths: tuple[int, ...]
     sources: Sources
-    steps: Steps
+    steps: ShotSteps
     num_sites: int
     events: float  # the signatures that a shot takes by itself: faults, coins and classical steps
     sign_faults: float  # the faults and jumps in a shot that set it apart from others
@@ -154,7 +154,7 @@ def build_program(
         top_widths=(schedule.width, *np.sort(copied)[-1:].tolist()),
         split_widths=_split_widths(steps, is_signed),
         sources=sources,
-        steps=Steps(
+        steps=ShotSteps(
             steps, terms, np.cos(angles), np.sin(angles), numbers, _signatures(_sparse(outcomes))
         ),
         num_sites=faults.num_sites,

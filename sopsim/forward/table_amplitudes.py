@@ -20,11 +20,11 @@ from sopsim.forward.table_program import (
     unit_phases,
 )
 from sopsim.forward.table_stages import NO_WEIGHTS
-from sopsim.kernels.forward.entry_blocks import Reals
 from sopsim.kernels.forward.lowering import locate_states
 from sopsim.kernels.forward.steps import LANES, NO_SLOT
-from sopsim.kernels.forward.tile_passes import Points
+from sopsim.kernels.forward.tile_passes import PointArrays
 from sopsim.kernels.joins.small_joins import POWERS_OF_I
+from sopsim.kernels.words import Reals
 from sopsim.ring.cyclotomic import Cyclotomic
 from sopsim.ring.modular import MAX_ORDER_BITS, PRIME_BOUND, Embeddings
 from sopsim.runtime.run import Run
@@ -83,7 +83,7 @@ class AmplitudePlan(TablePlan):
 
         def fill(row: int) -> None:
             values = slot_values[row : row + 1]
-            point = Points(stages.program.angles, 0.0, values, NO_WEIGHTS, np.zeros((1, 0)))
+            point = PointArrays(stages.program.angles, 0.0, values, NO_WEIGHTS, np.zeros((1, 0)))
             entries[row] = _entries(stages.run_point(point, worth, run), places)
 
         stages.for_each(fill, range(len(entries)), run)
@@ -145,7 +145,7 @@ class ExactAmplitudePlan(TablePlan):
             one, angles = which[index : index + 1], stages.program.angles.copy()
             angles["phase"][:-2] = embeddings.roots(one, exponents)[0]
             modulus = float(embeddings.moduli(one)[0])
-            point = Points(angles, modulus, _NO_SLOTS, NO_WEIGHTS, np.zeros((1, 0)))
+            point = PointArrays(angles, modulus, _NO_SLOTS, NO_WEIGHTS, np.zeros((1, 0)))
             pairs[index] = _entries(stages.run_point(point, self._each, run), places)[0]
 
         stages.for_each(fill, range(len(which)), run)

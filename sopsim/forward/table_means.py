@@ -13,10 +13,10 @@ from sopsim.forward.table_plan import TablePlan, over_rows
 from sopsim.forward.table_pricing import TableJob
 from sopsim.forward.table_program import lower
 from sopsim.forward.table_stages import NO_WEIGHTS, Stages
-from sopsim.kernels.forward.entry_blocks import Reals
 from sopsim.kernels.forward.lowering import PauliMasks
 from sopsim.kernels.forward.steps import MAX_WIRES
-from sopsim.kernels.forward.tile_passes import MEASURE, OVERLAP, UNDO, WEIGH, Points
+from sopsim.kernels.forward.tile_passes import MEASURE, OVERLAP, UNDO, WEIGH, PointArrays
+from sopsim.kernels.words import Reals
 from sopsim.runtime.run import Run
 
 # (wire, letter) pairs. A letter is X, Y, Z, or a projector onto 0 or 1.
@@ -101,7 +101,7 @@ class MeansPlan(TablePlan):
     ) -> Reals:
         stages, results = self._lowered(gradients, run), np.zeros((len(slot_values), columns))
         slot_values = np.array(slot_values, np.float64, order="C")
-        points = Points(stages.program.angles, 0.0, slot_values, weights, results)
+        points = PointArrays(stages.program.angles, 0.0, slot_values, weights, results)
         stages.run_points(points, self.seconds_for(len(results), gradients), run)
         return results
 

@@ -14,7 +14,13 @@ from sopsim.circuits.angles import FreeAngle
 from sopsim.circuits.gates import PHASE, Gates
 from sopsim.forward.table_pricing import TILING
 from sopsim.kernels.forward import lowering
-from sopsim.kernels.forward.lowering import NO_STEP, NOT_CLIFFORD, Draft, GateArrays, PauliMasks
+from sopsim.kernels.forward.lowering import (
+    NO_STEP,
+    NOT_CLIFFORD,
+    DraftSteps,
+    GatesToLower,
+    PauliMasks,
+)
 from sopsim.kernels.forward.pass_order import WINDOW, Ordering, order_passes
 from sopsim.kernels.forward.steps import ANGLE, END, FACTOR, NO_SLOT, PASS, STEP, Structs
 from sopsim.kernels.forward.tile_passes import Passes
@@ -49,7 +55,7 @@ def lower(gates: Gates, run: Run, products: PauliMasks | None = None) -> TablePr
     angles, quarters = _angle_table(gates.angles)
     draft = _empty_draft(gates, products)
     tally, support = draft.tally[0], np.zeros(_BASIS_LENGTH, np.int64)
-    arrays = GateArrays(gates.kinds, gates.starts, gates.literals, gates.angle_ids, quarters)
+    arrays = GatesToLower(gates.kinds, gates.starts, gates.literals, gates.angle_ids, quarters)
     for first in range(0, len(gates), _GATES_PER_CALL):
         run.check()
         lowering.lower_gates(draft, arrays, first, min(first + _GATES_PER_CALL, len(gates)))
@@ -105,7 +111,7 @@ def _angle_table(angles: Sequence[Any]) -> tuple[Structs, Words]:
     return table, quarters
 
 
-def _empty_draft(gates: Gates, products: PauliMasks | None) -> Draft:
+def _empty_draft(gates: Gates, products: PauliMasks | None) -> DraftSteps:
     """A gate makes at most one step, or three if it has as many operands."""
     most = len(gates) + len(gates.literals)
     count = projectors = 0
@@ -115,7 +121,7 @@ def _empty_draft(gates: Gates, products: PauliMasks | None) -> Draft:
     wires = np.zeros(gates.num_wires, lowering.WIRE)
     wires["direction"] = wires["value"] = 1 << np.arange(gates.num_wires)
     wires["step"] = NO_STEP
-    return Draft(
+    return DraftSteps(
         np.empty(most + count, STEP),
         np.empty(2 * len(gates.literals) + projectors, np.int64),
         np.empty(most, FACTOR),
@@ -125,7 +131,7 @@ def _empty_draft(gates: Gates, products: PauliMasks | None) -> Draft:
 
 
 def _in_passes(
-    draft: Draft, support: Words, done: int, all_commute: bool, run: Run
+    draft: DraftSteps, support: Words, done: int, all_commute: bool, run: Run
 ) -> list[tuple[Structs, Words]]:
     """One or more passes for the steps from `done` on, with their bases."""
     words, steps = words_for(WINDOW), draft.steps[: draft.tally[0]["steps"]]

@@ -14,10 +14,10 @@ from sopsim.forward.table_plan import TablePlan
 from sopsim.forward.table_pricing import TableJob
 from sopsim.forward.table_program import TableProgram
 from sopsim.forward.table_stages import NO_WEIGHTS
-from sopsim.kernels.forward.entry_blocks import Reals
 from sopsim.kernels.forward.steps import MAX_WIRES
 from sopsim.kernels.forward.table_draws import draw_states, total_weight
-from sopsim.kernels.forward.tile_passes import Points
+from sopsim.kernels.forward.tile_passes import PointArrays
+from sopsim.kernels.words import Reals
 from sopsim.runtime.run import Run
 
 _SHOTS_AT_ONCE, _PART_ENTRIES = 1 << 20, 1 << 19
@@ -39,7 +39,9 @@ class StaticShotPlan(TablePlan):
 
     def draw(self, shots: int, rng: np.random.Generator, run: Run) -> Words:
         stages = self.state_stages(run)
-        point = Points(stages.program.angles, 0.0, np.zeros((1, 0)), NO_WEIGHTS, np.zeros((1, 0)))
+        point = PointArrays(
+            stages.program.angles, 0.0, np.zeros((1, 0)), NO_WEIGHTS, np.zeros((1, 0))
+        )
         table = stages.run_point(point, self._table_seconds, run)
         parts = table.reshape(-1, min(len(table), 2 * _PART_ENTRIES))
         weights = np.array(run.map(total_weight, list(parts)))

@@ -11,9 +11,9 @@ import numpy as np
 from sopsim import costs
 from sopsim.forward.table_pricing import ENTRY_BYTES, TILING
 from sopsim.forward.table_program import TableProgram
-from sopsim.kernels.forward.entry_blocks import Reals
 from sopsim.kernels.forward.pass_order import WINDOW
-from sopsim.kernels.forward.tile_passes import APPLY, STAGE, UNDO, Points, Tables, run_stages
+from sopsim.kernels.forward.tile_passes import APPLY, STAGE, UNDO, PointArrays, Tables, run_stages
+from sopsim.kernels.words import Reals
 from sopsim.runtime.machine import empty_lines
 from sopsim.runtime.run import Run
 
@@ -63,7 +63,7 @@ class Stages:
             np.zeros(TILING.whole_bits, np.int64),
         )
 
-    def run_point(self, point: Points, worth: float, run: Run) -> Reals:
+    def run_point(self, point: PointArrays, worth: float, run: Run) -> Reals:
         """The table after one point's stages. Progress advances by `worth`."""
         tables, arrays = self._tables(), self.program.arrays
         parts = [
@@ -92,7 +92,7 @@ class Stages:
             first = end
         return tables.state
 
-    def _run_share(self, stage: int, point: Points, shared: Tables, share: int) -> Reals:
+    def _run_share(self, stage: int, point: PointArrays, shared: Tables, share: int) -> Reals:
         own = point._replace(results=np.zeros_like(point.results))
         stages, which = self._stages[stage : stage + 1], (share, self._shares[stage])
         run_stages(self.program.arrays, stages, own, self._tables(shared), which, False)
@@ -114,7 +114,7 @@ class Stages:
             for item in items:
                 work(item)
 
-    def run_points(self, points: Points, worth: float, run: Run) -> None:
+    def run_points(self, points: PointArrays, worth: float, run: Run) -> None:
         """Fill in the results of every point."""
         count = len(points.results)
         is_brief = self._total < costs.TABLE_KERNEL_CALL and not self._is_shared
@@ -126,7 +126,7 @@ class Stages:
         def work(first: int) -> None:
             rows = slice(first, first + at_once)
             weights = points.weights if len(points.weights) == 1 else points.weights[rows]
-            part = Points(*points[:2], points.slot_values[rows], weights, points.results[rows])
+            part = PointArrays(*points[:2], points.slot_values[rows], weights, points.results[rows])
             if not is_brief:
                 self.run_point(part, worth / count, run)
                 return

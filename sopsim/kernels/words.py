@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from sopsim.kernels.jit import helper
 
 Words = NDArray[np.int64]
+Reals = NDArray[np.float64]
 
 
 @intrinsic
@@ -37,20 +38,20 @@ lowest_bit: Any = _lowest_bit  # the index of the lowest set bit
 @helper
 def mix(word: int) -> int:
     """Scramble a word: a hash, and on a counter a stream of random bits."""
-    word = (word ^ (word >> 30 & 0x3FFFFFFFF)) * -0x40A7B892E31B1A47
-    word = (word ^ (word >> 27 & 0x1FFFFFFFFF)) * -0x6B2FB644ECCEEE15
-    return word ^ (word >> 31 & 0x1FFFFFFFF)
+    word = (word ^ ((word >> 30) & 0x3FFFFFFFF)) * -0x40A7B892E31B1A47
+    word = (word ^ ((word >> 27) & 0x1FFFFFFFFF)) * -0x6B2FB644ECCEEE15
+    return word ^ ((word >> 31) & 0x1FFFFFFFF)
 
 
 @helper
 def uniform(word: int) -> float:
     """Random bits as a number strictly between 0 and 1."""
-    return ((word >> 11 & (1 << 52) - 1) + 0.5) * 2.0**-52
+    return (((word >> 11) & ((1 << 52) - 1)) + 0.5) * 2.0**-52
 
 
 @helper
 def bit(vector: Words, index: int) -> int:
-    return vector[np.uint64(index >> 6)] >> (index & 63) & 1
+    return (vector[np.uint64(index >> 6)] >> (index & 63)) & 1
 
 
 @helper
@@ -88,10 +89,10 @@ def overlap(first: Words, second: Words) -> int:
 @helper
 def bit_after(vector: Words, index: int) -> int:
     """The first set bit above `index`, or −1."""
-    w = index + 1 >> 6
+    w = (index + 1) >> 6
     if w >= len(vector):
         return -1
-    word = vector[w] & (-1 << (index + 1 & 63))
+    word = vector[w] & (-1 << ((index + 1) & 63))
     while word == 0:
         w += 1
         if w == len(vector):

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sopsim import costs
+from sopsim.kernels.words import Reals
 from sopsim.noise.pair_orders import WORKING_BYTES, PairOrder
 from sopsim.noise.pauli_network import PauliNetwork, Tensor
-from sopsim.noise.transfer_matrices import Reals
 from sopsim.runtime.run import Run
 
 # Points are batched until their largest tensors have this many entries in all.

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim.circuits.angles import FreeAngle
-from sopsim.noise.transfer_matrices import Reals, Transfer
+from sopsim.kernels.words import Reals
+from sopsim.noise.transfer_matrices import Transfer
 from sopsim.runtime.run import Run
 
 PauliProduct = Sequence[tuple[int, str]]

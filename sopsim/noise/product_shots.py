@@ -15,7 +15,13 @@ from sopsim import costs
 from sopsim.bit_arrays import Bytes, Words, pack, unpack, words_for
 from sopsim.circuits.gates import PHASE, SWAP, Gates
 from sopsim.kernels.noise import product_states as fields
-from sopsim.kernels.noise.product_states import CLEAR, MEASURE, States, Steps, follow_shots
+from sopsim.kernels.noise.product_states import (
+    CLEAR,
+    MEASURE,
+    ProductStateGates,
+    States,
+    follow_shots,
+)
 from sopsim.limits import check_limit
 from sopsim.noise.fault_patterns import FaultyGates, in_pieces
 from sopsim.runtime.run import Run
@@ -35,7 +41,7 @@ class ProductStatePlan:
     """A product state has a *place* for each wire that is in use."""
 
     faulty: FaultyGates
-    steps: Steps
+    steps: ProductStateGates
     num_places: int
     drawn_places: Words
     shot_seconds: float
@@ -92,7 +98,9 @@ class ProductStatePlan:
 class _ProductStateDriver:
     """Drives the kernel through some shots. The arrays grow here, since kernels never allocate."""
 
-    def __init__(self, steps: Steps, num_places: int, patterns: Bytes, seeds: Words) -> None:
+    def __init__(
+        self, steps: ProductStateGates, num_places: int, patterns: Bytes, seeds: Words
+    ) -> None:
         self._steps, self._num_places, self._shots = steps, num_places, (patterns, seeds)
         self.results = np.empty((len(seeds), words_for(num_places)), np.int64)
         self._cursor = np.zeros(fields.CURSOR_FIELDS, np.int64)
@@ -162,7 +170,7 @@ def _places(gates: Gates, drawn: Words) -> tuple[Words, Words]:
     return places, last
 
 
-def _steps(faulty: FaultyGates, places: Words, last_uses: Words) -> Steps:
+def _steps(faulty: FaultyGates, places: Words, last_uses: Words) -> ProductStateGates:
     gates = faulty.gates
     last_changes = np.full(gates.num_wires, -1)
     for ends, changes in (
@@ -188,7 +196,7 @@ def _steps(faulty: FaultyGates, places: Words, last_uses: Words) -> Steps:
     factors = np.exp(2j * np.pi * np.array([float(angle % 1) for angle in gates.angles]))
     negated_at = np.full(len(pool.literals), -1)
     negated_at[faulty.negatable] = np.arange(len(faulty.negatable))
-    return Steps(
+    return ProductStateGates(
         *(steps.kinds, steps.starts, steps.literals),
         factors[steps.angle_ids],
         negated_at[pool.starts[order]],

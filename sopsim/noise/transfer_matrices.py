@@ -19,10 +19,10 @@ from numpy.typing import NDArray
 from sopsim.circuits.angles import FreeAngle
 from sopsim.circuits.dense_gates import apply_gate
 from sopsim.circuits.gates import PHASE, PROJECT, SWAP, Gates, H, X, literal
+from sopsim.kernels.words import Reals
 from sopsim.noise.factoring import pauli_matrix
 from sopsim.runtime.run import Run
 
-Reals = NDArray[np.float64]
 # A kind, literals on wires numbered from 0, and turns.
 _Gate = tuple[int, tuple[int, ...], float]
 

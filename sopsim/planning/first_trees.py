@@ -197,12 +197,12 @@ class GreedyStarts:
         if count > 2 * _MOST_GROUPS:
             return None
         cuts, grouped = new_cuts(network, nodes), links[: len(links) - count + 1]
-        # Pairing each root with the empty leaf, in the spare slot, loads those that are leaves.
+        # Pairing each root with the empty leaf, in the spare cut, loads those that are leaves.
         loads = np.stack((roots, np.full(count, network.num_leaves - 1)), axis=1)
         joins = np.concatenate((grouped, loads[roots < network.num_leaves]))
-        slot_of = np.minimum(np.arange(nodes + count), nodes - 1)
-        slot_of[network.num_leaves + len(grouped) :] = nodes - 1
-        widest_group = measure(network, joins, cuts, slot_of, join_prices()).ranks.max()
+        cut_of = np.minimum(np.arange(nodes + count), nodes - 1)
+        cut_of[network.num_leaves + len(grouped) :] = nodes - 1
+        widest_group = measure(network, joins, cuts, cut_of, join_prices()).ranks.max()
         if widest_group > MAX_RANK:
             return None
         forest = Forest(links, roots, np.empty((count, count), np.float32), np.empty_like(roots))

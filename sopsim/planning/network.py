@@ -31,7 +31,7 @@ class Network:
     """2^−halvings · Σ_x i^q(x) · Π_leaves (Π_v base_v(x_v) + coefficient · Π_v hit_v(x_v)).
 
     The sum is over the vertices of the leaves, which are numbered first. The other vertices are
-    parameters: the constant 1, the term's boundary variables, and one for each sliced parity.
+    *fixed*: the constant 1, the term's boundary variables, and one for each sliced parity.
     A leaf's coefficient is e^(2πi·angle) − 1, or 1 if it is a later link of a chain.
     The last leaf has no vertices. In an open network the boundary variables are not fixed.
     """
@@ -94,7 +94,7 @@ class Network:
         label_components(self.graph, self.leaf_of, labels, stack, unseen)
         return labels
 
-    def part(self, chosen: NDArray[np.bool_], *, with_parameter_phase: bool) -> Network:
+    def part(self, chosen: NDArray[np.bool_], *, with_fixed_phase: bool) -> Network:
         """The chosen leaves, which must be whole components."""
         leaves = np.append(np.flatnonzero(chosen[:-1]), self.num_leaves - 1)
         vertices = np.flatnonzero(chosen[self.leaf_of])
@@ -102,7 +102,7 @@ class Network:
         renamed = np.full(len(self.linear), -1)
         renamed[kept] = np.arange(len(kept))
         adjacency, linear = submatrix(self.adjacency, kept, renamed, len(kept)), self.linear[kept]
-        if not with_parameter_phase:
+        if not with_fixed_phase:
             adjacency[len(vertices) :] &= pack(np.arange(len(kept)) < len(vertices))
             linear[len(vertices) :] = 0
         sizes = self.leaf_starts[leaves + 1] - self.leaf_starts[leaves]
@@ -121,7 +121,7 @@ class Network:
         )
 
     def sliced(self, parity: int) -> Network:
-        """Hold a parity of vertices at the value of a new parameter.
+        """Hold a parity of vertices at the value of a new fixed vertex.
 
         One vertex of the parity is replaced by the others, and its leaf reaches them through a
         Fourier transform. No cut that has the whole parity on one side gains rank.

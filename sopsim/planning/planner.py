@@ -35,7 +35,7 @@ def _parts(network: Network, separately: bool) -> list[Network]:
     groups = [labels == label for label in np.flatnonzero(is_alone)]
     if not is_alone.all():
         groups.append(np.append(~is_alone, False)[labels])
-    return [network.part(leaves, with_parameter_phase=i == 0) for i, leaves in enumerate(groups)]
+    return [network.part(leaves, with_fixed_phase=i == 0) for i, leaves in enumerate(groups)]
 
 
 class _TermSearch:

@@ -38,10 +38,10 @@ def anneal(tree: Tree, sweeps: int, seed: int, run: Run, prices: JoinPrices | No
     max_rank = min(max(tree.width + room, WIDEST_LEAF), MAX_RANK)
     if tree.width > MAX_RANK or not has_room_to_search(network, max_rank):
         return tree
-    slot_of = np.arange(len(tree.ranks) + 2)
-    cuts = new_cuts(network, len(slot_of), max_rank)
+    cut_of = np.arange(len(tree.ranks) + 2)
+    cuts = new_cuts(network, len(cut_of), max_rank)
     prices = prices or join_prices(tree.repeats * 2**network.num_sliced)
-    priced = measure(network, tree.joins.copy(), cuts, slot_of, prices)
+    priced = measure(network, tree.joins.copy(), cuts, cut_of, prices)
     hot = min(_HOTTEST, 0.02 * math.sqrt(sweeps))  # A short run has no time to cool from hotter.
     temperatures = hot * (_COLDEST / hot) ** (np.arange(sweeps) / sweeps)
     stride, settled_rank = max(1, int(costs.SEARCH_CALL / sweep_seconds(tree))), _settled_rank(tree)

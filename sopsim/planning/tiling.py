@@ -10,7 +10,7 @@ from typing import NamedTuple
 from sopsim import costs
 from sopsim.echelon import Echelon, cleared, combine
 from sopsim.kernels.joins.small_joins import FOLD_BITS
-from sopsim.kernels.joins.tile_products import Shape
+from sopsim.kernels.joins.tile_products import ProductShape
 from sopsim.planning.join_algebra import (
     FIELD,
     FIELD_BITS,
@@ -71,8 +71,8 @@ class TiledJoin:
     transforms: list[Transform]
     left: Addressing
     right: Addressing
-    tile: Shape
-    tiles: Shape
+    tile: ProductShape
+    tiles: ProductShape
     twos: int
     multiplier: Multiplier
 
@@ -164,7 +164,7 @@ def _ascending(directions: list[int], side: int, beside: Sequence[int] = ()) -> 
     return [d >> FIELD_BITS for d in echelon.vanishing + echelon.ascending()]
 
 
-def _tile(whole: Shape, close_batch: int) -> Shape:
+def _tile(whole: ProductShape, close_batch: int) -> ProductShape:
     """Large enough for BLAS to be efficient, and otherwise small enough to stay in cache."""
     rows = min(whole.rows, MOST_TILE_BITS // 2)
     is_thin = whole.columns < ENTRIES_PER_LINE_BITS
@@ -172,10 +172,10 @@ def _tile(whole: Shape, close_batch: int) -> Shape:
     columns = min(whole.columns, max(TILE_BITS - max(inner, rows), rows))
     largest = max(inner + columns, rows + columns, rows + inner)
     batch = max(TILE_BITS - largest, min(close_batch, MOST_TILE_BITS - largest), 0)
-    return Shape(min(whole.batch, batch), rows, inner, columns)
+    return ProductShape(min(whole.batch, batch), rows, inner, columns)
 
 
-def _multiplier(tile: Shape) -> Multiplier:
+def _multiplier(tile: ProductShape) -> Multiplier:
     if tile.columns < ENTRIES_PER_LINE_BITS:
         return Multiplier.ENTRIES
     is_large = min(tile.rows, tile.inner, tile.columns) >= _BLAS_BITS
@@ -190,7 +190,7 @@ def tile_join(join: Join, left_rank: int, right_rank: int) -> tuple[TiledJoin, T
     columns = _ascending(axes.columns, LEFT, inner[:FOLD_BITS])
     within = Echelon(FIELD << LEFT, columns + inner)
     batch = _ascending([within.reduce(d) for d in axes.batch], LEFT)
-    whole = Shape(len(batch), len(rows), len(inner), len(columns))
+    whole = ProductShape(len(batch), len(rows), len(inner), len(columns))
     tile = _tile(whole, sum(field(d, LEFT) < (1 << _LINE_BITS) for d in batch))
     summed, origin_dual = set(inner), dual(join.origin)
 
@@ -223,7 +223,7 @@ def tile_join(join: Join, left_rank: int, right_rank: int) -> tuple[TiledJoin, T
         addressing(LEFT, first + near.inner + later + far.inner + far.columns + far.batch),
         addressing(RIGHT, near.rows + near.inner + near.batch + far.inner + far.rows + far.batch),
         tile,
-        Shape(*map(len, far)),
+        ProductShape(*map(len, far)),
         join.twos,
         multiplier,
     )

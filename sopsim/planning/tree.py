@@ -27,12 +27,12 @@ _WARM_ENTRIES = 1 << 21
 _NO_MAPS = JoinMaps(*np.empty((3, 0), np.int64))
 
 
-def new_cuts(network: Network, slots: int, max_rank: int = MAX_RANK) -> Cuts:
+def new_cuts(network: Network, num_cuts: int, max_rank: int = MAX_RANK) -> Cuts:
     words = network.edges.shape[1]
     return Cuts(
-        np.empty((slots, max_rank + 1, words), np.int64),
-        np.empty((slots, words), np.int64),
-        np.empty(slots, np.int64),
+        np.empty((num_cuts, max_rank + 1, words), np.int64),
+        np.empty((num_cuts, words), np.int64),
+        np.empty(num_cuts, np.int64),
         np.empty(MOST_DIRECTIONS, DIRECTION),
     )
 
@@ -41,12 +41,12 @@ def measure(
     network: Network,
     joins: Words,
     cuts: Cuts,
-    slot_of: Words,
+    cut_of: Words,
     prices: JoinPrices,
     maps: JoinMaps = _NO_MAPS,
 ) -> PricedTree:
     """The rank of each node and the seconds for each join, leaving the subtrees in `cuts`."""
-    tree = PricedTree(joins, slot_of, np.zeros(len(slot_of), np.int64), np.zeros(len(joins)))
+    tree = PricedTree(joins, cut_of, np.zeros(len(cut_of), np.int64), np.zeros(len(joins)))
     if not tree_ranks.measure(network.graph, tree, cuts, prices, maps):
         # Only a lower bound: no table this wide could be filled.
         tree.seconds[-1] = prices.tiled_entry * 2.0**TOO_WIDE
@@ -59,8 +59,8 @@ class Tree:
 
     network: Network
     joins: Words
-    slot_of: Words
-    num_slots: int
+    cut_of: Words
+    num_cuts: int
     ranks: Words
     join_seconds: NDArray[np.float64]
     repeats: float
@@ -69,12 +69,12 @@ class Tree:
     def of(network: Network, links: Words, repeats: float) -> Tree:
         """Price the joins `links`, which may be in any order. The root is the last."""
         nodes = 2 * len(links) + 1
-        joins, slot_of = np.empty_like(links), np.empty(nodes, np.int64)
+        joins, cut_of = np.empty_like(links), np.empty(nodes, np.int64)
         work = np.empty((4, nodes), np.int64)
-        num_slots = tree_ranks.sort_depth_first(links, nodes - 1, joins, slot_of, work)
-        cuts = new_cuts(network, num_slots)
-        *_, ranks, seconds = measure(network, joins, cuts, slot_of, join_prices(repeats))
-        return Tree(network, joins, slot_of, num_slots, ranks, seconds, repeats)
+        num_cuts = tree_ranks.sort_depth_first(links, nodes - 1, joins, cut_of, work)
+        cuts = new_cuts(network, num_cuts)
+        *_, ranks, seconds = measure(network, joins, cuts, cut_of, join_prices(repeats))
+        return Tree(network, joins, cut_of, num_cuts, ranks, seconds, repeats)
 
     @cached_property
     def width(self) -> int:
@@ -123,9 +123,9 @@ class Tree:
         """How to do each join, where each join's items start, and the root's basis."""
         starts = np.concatenate(([0], np.cumsum(self.join_bits)))
         maps = JoinMaps(*np.empty((3, starts[-1]), np.int64))
-        cuts = new_cuts(self.network, self.num_slots)
-        measure(self.network, self.joins, cuts, self.slot_of, join_prices(), maps)
-        return maps, starts, cuts.bases[self.slot_of[-1], : self.ranks[-1]]
+        cuts = new_cuts(self.network, self.num_cuts)
+        measure(self.network, self.joins, cuts, self.cut_of, join_prices(), maps)
+        return maps, starts, cuts.bases[self.cut_of[-1], : self.ranks[-1]]
 
 
 def join_prices(repeats: float = 1) -> JoinPrices:

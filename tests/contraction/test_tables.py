@@ -32,7 +32,7 @@ def some_gates(seed):
 def layout(request, monkeypatch):
     if request.param == "tiny tiles":
         monkeypatch.setattr(
-            tiling, "_tile", lambda whole, _: tiling.Shape(*(min(n, 1) for n in whole))
+            tiling, "_tile", lambda whole, _: tiling.ProductShape(*(min(n, 1) for n in whole))
         )
         monkeypatch.setattr(tiling, "TILE_BITS", 3)
         monkeypatch.setattr(tiled_joins, "_SHARED_BITS", 6)

@@ -8,7 +8,8 @@ from sopsim.bit_arrays import Words
 from sopsim.echelon import Echelon
 from sopsim.kernels.extensions.simd import LINE
 from sopsim.kernels.joins.small_joins import Table
-from sopsim.kernels.joins.tile_copy import RUN, Reals, TiledTable, prepare_copies
+from sopsim.kernels.joins.tile_copy import RUN, TiledTable, prepare_copies
+from sopsim.kernels.words import Reals
 from sopsim.planning.tiling import Addressing
 from sopsim.runtime.machine import empty_lines
 

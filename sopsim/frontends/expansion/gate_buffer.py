@@ -25,7 +25,7 @@ from sopsim.kernels.frontends.row_expansion import (
     ROW_AT,
     STEP_AT,
     DistinctAngles,
-    GateArrays,
+    ExpandedGates,
     Runs,
     expand_rows,
     measure_rows,
@@ -108,7 +108,7 @@ class GateBuffer:
         radians, origins = np.empty(most), np.empty((most, 3), np.int64)
         distinct = DistinctAngles(radians, origins, np.zeros(2 << most.bit_length(), np.int32))
         num_gates, num_literals, num_angles = expand_rows(
-            TABLE, runs, rows, params, marks, GateArrays(kinds, starts, literals, ids), distinct
+            TABLE, runs, rows, params, marks, ExpandedGates(kinds, starts, literals, ids), distinct
         )
         angles = run_angles + tuple(self._row_angles(radians[:num_angles], origins))
         arrays = kinds[:num_gates], starts[: num_gates + 1], literals[:num_literals]

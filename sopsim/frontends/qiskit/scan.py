@@ -146,7 +146,8 @@ def _name_table() -> np.ndarray:
     table = np.zeros((qiskit_scan.NAME_SLOTS, 4), np.int64)
     table[:, 1] = -1
     for code, gate in enumerate(STANDARD_GATES):
-        key = int.from_bytes(gate.name.encode()[:7], "little") | (len(gate.name) << 56)
+        start = int.from_bytes(gate.name.encode()[: qiskit_scan.NAME_BYTES], "little")
+        key = start | (len(gate.name) << (8 * qiskit_scan.NAME_BYTES))
         slot = key % qiskit_scan.NAME_MODULUS
         while table[slot, 0]:
             slot = (slot + 1) % qiskit_scan.NAME_SLOTS

@@ -26,7 +26,7 @@ from sopsim.kernels.circuits.pauli_gates import (
     multiply,
     new_gate,
     place,
-    pull_through_frames,
+    pull_through_cliffords,
     push,
     slot_on,
     tidy_angle,
@@ -49,7 +49,7 @@ SPARE_GATES = 1024  # room for what one step can make
 FIRST_PLACED_ANGLE = 4  # a lower angle id counts quarter turns
 
 
-class Source(NamedTuple):
+class GatesToLift(NamedTuple):
     """As in `Gates`, with each angle as a record of `pauli_gates.GATE`."""
 
     kinds: Kinds
@@ -70,15 +70,15 @@ class Written(NamedTuple):
 
 
 @helper
-def _turn_frame(circuit: PauliCircuit, wire: int, axis: int, quarters: int) -> None:
+def _turn_clifford(circuit: PauliCircuit, wire: int, axis: int, quarters: int) -> None:
     add_phase(circuit, QUARTERS_EIGHTHS[axis, quarters & 3] * EIGHTH_TURN)
-    frame = circuit.wires[wire].frame
-    circuit.wires[wire].frame = multiply(circuit, QUARTERS[axis, quarters & 3], frame)
+    clifford = circuit.wires[wire].clifford
+    circuit.wires[wire].clifford = multiply(circuit, QUARTERS[axis, quarters & 3], clifford)
 
 
 @helper
 def _absorbs(circuit: PauliCircuit, g: int) -> bool:
-    """Whether a pending gate is nothing, a global phase, or a Clifford that a frame takes."""
+    """Whether a pending gate is nothing, a global phase, or a Clifford that its wire takes."""
     gate, operand = circuit.gates[g], circuit.operands[WIDEST * g]
     gate.angle = tidy_angle(gate.angle, gate.symbol, gate.rounded)
     if gate.symbol != NUMERIC or (gate.size > 1 and gate.angle):
@@ -91,7 +91,7 @@ def _absorbs(circuit: PauliCircuit, g: int) -> bool:
         negated, quarters = operand.pauli & 1, gate.angle // QUARTER_TURN
         add_phase(circuit, gate.angle * negated)
         wire = circuit.wires[operand.wire].comes_from
-        _turn_frame(circuit, wire, operand.pauli >> 1, -quarters if negated else quarters)
+        _turn_clifford(circuit, wire, operand.pauli >> 1, -quarters if negated else quarters)
     return True
 
 
@@ -141,7 +141,7 @@ def _place_pending(circuit: PauliCircuit) -> bool:
         if _absorbs(circuit, g):
             discard(circuit, g)
             continue
-        pull_through_frames(circuit, g)
+        pull_through_cliffords(circuit, g)
         if circuit.gates[g].symbol != PROJECTION:
             _drop_negations(circuit, g)
             if steps < _STEPS_PER_GATE and _rewrites(circuit, g):
@@ -151,7 +151,7 @@ def _place_pending(circuit: PauliCircuit) -> bool:
 
 
 @helper
-def _is_quarter_on_parity(source: Source, index: int) -> bool:
+def _is_quarter_on_parity(source: GatesToLift, index: int) -> bool:
     """Whether CX, S or S†, and the same CX start here, as ECR and RZZ(π/2) are written."""
     kinds, literals, first = source.kinds, source.literals, source.starts[index]
     if index + 2 >= len(kinds) or source.starts[index + 3] != first + 5:
@@ -167,7 +167,7 @@ def _is_quarter_on_parity(source: Source, index: int) -> bool:
 
 
 @helper
-def _read_quarter_on_parity(circuit: PauliCircuit, source: Source, index: int) -> None:
+def _read_quarter_on_parity(circuit: PauliCircuit, source: GatesToLift, index: int) -> None:
     """As one CZ, so that neither CX pairs off with an earlier gate."""
     angle = source.angles[source.angle_ids[index + 1]].angle
     both = new_gate(circuit, HALF_TURN, NUMERIC, 0)
@@ -180,7 +180,7 @@ def _read_quarter_on_parity(circuit: PauliCircuit, source: Source, index: int) -
 
 
 @helper
-def _read_gate(circuit: PauliCircuit, source: Source, index: int) -> bool:
+def _read_gate(circuit: PauliCircuit, source: GatesToLift, index: int) -> bool:
     """Whether the form can hold it."""
     wires, kind = circuit.wires, source.kinds[index]
     first, end = source.starts[index], source.starts[index + 1]
@@ -190,7 +190,7 @@ def _read_gate(circuit: PauliCircuit, source: Source, index: int) -> bool:
         circuit.totals[0].read += 2
     elif kind == H:
         wire = wires[wires[source.literals[first] >> 1].comes_from]
-        wire.frame = multiply(circuit, HADAMARD, wire.frame)
+        wire.clifford = multiply(circuit, HADAMARD, wire.clifford)
     elif kind == SWAP:
         a, b = source.literals[first] >> 1, source.literals[first + 1] >> 1
         wires[a].comes_from, wires[b].comes_from = wires[b].comes_from, wires[a].comes_from
@@ -212,14 +212,14 @@ def _read_gate(circuit: PauliCircuit, source: Source, index: int) -> bool:
 
 
 @kernel
-def read_gates(circuit: PauliCircuit, source: Source, first: int, end: int) -> bool:
+def read_gates(circuit: PauliCircuit, source: GatesToLift, first: int, end: int) -> bool:
     """Take these steps: one for each gate, then one to end each wire. False if it gives up."""
     for step in range(first, end):
         wire = step - len(source.kinds)
         if wire < 0 and step == circuit.totals[0].read and not _read_gate(circuit, source, step):
             return False
         if wire >= 0:
-            axis = IMAGE[INVERSE[circuit.wires[wire].frame], 2 * Z_AXIS] >> 1
+            axis = IMAGE[INVERSE[circuit.wires[wire].clifford], 2 * Z_AXIS] >> 1
             start = rules.misaligned_start(circuit, wire, axis, NONE)
             if start != NONE:
                 rules.realign(circuit, start, axis)
@@ -243,19 +243,21 @@ def _add_literal(out: Written, literal: int) -> None:
 
 
 @helper
-def _write_from_frame(circuit: PauliCircuit, out: Written, wire: int, clifford: int) -> None:
-    """Write H, X or a power of S as the last gate of the wire's frame, and leave the rest."""
+def _write_from_clifford(circuit: PauliCircuit, out: Written, wire: int, clifford: int) -> None:
+    """Write H, X or a power of S as the last gate of the wire's Clifford, and leave the rest."""
     if clifford:
         _begin(out, H if clifford == HADAMARD else X if clifford == FLIP else PHASE, clifford & 3)
         _add_literal(out, 2 * wire)
-        circuit.wires[wire].frame = multiply(circuit, INVERSE[clifford], circuit.wires[wire].frame)
+        circuit.wires[wire].clifford = multiply(
+            circuit, INVERSE[clifford], circuit.wires[wire].clifford
+        )
 
 
 @helper
 def _seen_as(circuit: PauliCircuit, slot: int) -> int:
-    """An operand's Pauli, after its wire's frame."""
+    """An operand's Pauli, after its wire's Clifford."""
     operand = circuit.operands[slot]
-    return IMAGE[circuit.wires[operand.wire].frame, operand.pauli]
+    return IMAGE[circuit.wires[operand.wire].clifford, operand.pauli]
 
 
 @helper
@@ -289,9 +291,9 @@ def _write_gate(circuit: PauliCircuit, out: Written, g: int, angle_id: int) -> N
         if (pauli >> 1) != Z_AXIS:
             # X, Y, −X and −Y follow each other by S. A control may be negated, but not a target.
             quarters = (pauli >> 1) + 2 * (pauli & 1) * (slot == target)
-            _write_from_frame(circuit, out, wire, quarters)
+            _write_from_clifford(circuit, out, wire, quarters)
             if slot != target:
-                _write_from_frame(circuit, out, wire, HADAMARD)
+                _write_from_clifford(circuit, out, wire, HADAMARD)
     is_projection = circuit.gates[g].symbol == PROJECTION
     _begin(out, PROJECT if is_projection else PHASE if target == NONE else X, angle_id)
     if target != NONE:
@@ -303,7 +305,7 @@ def _write_gate(circuit: PauliCircuit, out: Written, g: int, angle_id: int) -> N
 
 @kernel
 def write_gates(circuit: PauliCircuit, order: Words, out: Written, first: int, end: int) -> None:
-    """Take these steps: one for each wire's swap, for each placed gate, and for each frame.
+    """Take these steps: one for each wire's swap, for each placed gate, and for each Clifford.
 
     `order` has the placed gates from the last to the first. Going that way, an H is written only
     where it cannot be put off, so the circuit ends in as many classical gates as it can.
@@ -321,6 +323,6 @@ def write_gates(circuit: PauliCircuit, order: Words, out: Written, first: int, e
             _write_gate(circuit, out, order[index], FIRST_PLACED_ANGLE + index)
         elif index >= len(order):
             wire = index - len(order)
-            _write_from_frame(circuit, out, wire, wires[wire].frame & 3)
-            _write_from_frame(circuit, out, wire, min(wires[wire].frame, HADAMARD))
-            _write_from_frame(circuit, out, wire, wires[wire].frame)
+            _write_from_clifford(circuit, out, wire, wires[wire].clifford & 3)
+            _write_from_clifford(circuit, out, wire, min(wires[wire].clifford, HADAMARD))
+            _write_from_clifford(circuit, out, wire, wires[wire].clifford)

@@ -240,7 +240,10 @@ def find_swap(circuit: PauliCircuit, g: int) -> bool:
     while IMAGE[turn, early_b.pauli] != late_a or IMAGE[turn, late_b] != early_a.pauli:
         turn += 1
     add_phase(circuit, INVERSE_EIGHTHS[turn] * EIGHTH_TURN)
-    a.frame, b.frame = multiply(circuit, b.frame, INVERSE[turn]), multiply(circuit, a.frame, turn)
+    a.clifford, b.clifford = (
+        multiply(circuit, b.clifford, INVERSE[turn]),
+        multiply(circuit, a.clifford, turn),
+    )
     a.goes_to, b.goes_to = b.goes_to, a.goes_to
     circuit.wires[a.goes_to].comes_from = operands[first].wire
     circuit.wires[b.goes_to].comes_from = operands[second].wire

@@ -3,8 +3,8 @@
 Every gate is a phase on the states where each of its operands, a Pauli on one wire, is −1. So a CX
 and a CZ differ only in an axis, and two gates commute if they have one axis on each shared wire.
 
-The circuit is the placed gates, then a Clifford on each wire (its frame), then a permutation, then
-the pending gates from the top of their stack down. A placed gate names wires as they are before the
+The circuit is the placed gates, then a Clifford on each wire, then a permutation, then the pending
+gates from the top of their stack down. A placed gate names wires as they are before the
 permutation, and has no negated operand unless it projects.
 """
 
@@ -35,7 +35,7 @@ GATE = np.dtype([(name, np.int64) for name in ("size", "angle", "symbol", "round
 # The operands on a wire are a linked list. Its `run` counts the changes of axis up to there.
 OPERAND = np.dtype([(name, np.int32) for name in ("wire", "pauli", "before", "after", "run")])
 # The permutation takes a wire to `goes_to`. `comes_from` is its inverse.
-WIRE = np.dtype([(name, np.int64) for name in ("latest", "frame", "goes_to", "comes_from")])
+WIRE = np.dtype([(name, np.int64) for name in ("latest", "clifford", "goes_to", "comes_from")])
 TOTALS = np.dtype(
     [
         (name, np.int64)
@@ -143,17 +143,17 @@ def defer(circuit: PauliCircuit, g: int) -> None:
     for slot in range(WIDEST * g, WIDEST * g + circuit.gates[g].size):
         operand = circuit.operands[slot]
         wire = circuit.wires[operand.wire]
-        operand.wire, operand.pauli = wire.goes_to, IMAGE[wire.frame, operand.pauli]
+        operand.wire, operand.pauli = wire.goes_to, IMAGE[wire.clifford, operand.pauli]
     push(circuit, g)
 
 
 @helper
-def pull_through_frames(circuit: PauliCircuit, g: int) -> None:
+def pull_through_cliffords(circuit: PauliCircuit, g: int) -> None:
     """The reverse of `defer`, for a gate that is off the stack. It sorts the operands."""
     operands, first = circuit.operands, WIDEST * g
     for end in range(first, first + circuit.gates[g].size):
         wire = circuit.wires[operands[end].wire].comes_from
-        pauli, slot = IMAGE[INVERSE[circuit.wires[wire].frame], operands[end].pauli], end
+        pauli, slot = IMAGE[INVERSE[circuit.wires[wire].clifford], operands[end].pauli], end
         while slot > first and operands[slot - 1].wire > wire:
             operands[slot].wire = operands[slot - 1].wire
             operands[slot].pauli = operands[slot - 1].pauli

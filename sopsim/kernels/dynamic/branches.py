@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim.kernels.forward.fault_draws import random_word
-from sopsim.kernels.forward.pauli_tables import Reals, copy_table, table_size
+from sopsim.kernels.forward.pauli_tables import copy_table, table_size
 from sopsim.kernels.jit import helper
-from sopsim.kernels.words import Words, copy, uniform
+from sopsim.kernels.words import Reals, Words, copy, uniform
 
 UNDECIDED = -1
 # The work of a word of a tableau, and of any instruction.
@@ -50,7 +50,7 @@ STATUS = np.dtype(
 )
 
 
-class Stack(NamedTuple):
+class BranchStack(NamedTuple):
     status: NDArray[Any]
     branches: NDArray[Any]
     tableaus: Words

@@ -10,7 +10,7 @@ from sopsim.kernels.dynamic.branches import (
     IMPOSSIBLE,
     INSTRUCTION_WORK,
     WORD_WORK,
-    Stack,
+    BranchStack,
     decide,
     project_work,
     push_copy,
@@ -24,9 +24,9 @@ from sopsim.kernels.dynamic.quantum_steps import (
 )
 from sopsim.kernels.dynamic.tableau import apply_pauli, exchange
 from sopsim.kernels.extensions.references import by_reference
-from sopsim.kernels.forward.pauli_tables import Reals, table_size
+from sopsim.kernels.forward.pauli_tables import table_size
 from sopsim.kernels.jit import helper, kernel
-from sopsim.kernels.words import Words, bit, copy, mix
+from sopsim.kernels.words import Reals, Words, bit, copy, mix
 
 # An instruction is a gate, or one of these. It has operands, which are literals on wires or on
 # bits, and one argument. Some give the branch a new value, and others use that value.
@@ -72,7 +72,7 @@ class Code(NamedTuple):
     most_iterations: int
 
 
-class Results(NamedTuple):
+class InterpreterResults(NamedTuple):
     ends: Words  # a row for each branch of shots that has ended
     end_logs: Words
     totals: Reals
@@ -186,7 +186,9 @@ def _end(stack: Any, results: Any) -> bool:
 
 
 @kernel
-def interpret(given_code: Code, given_stack: Stack, given_results: Results, most_work: int) -> int:
+def interpret(
+    given_code: Code, given_stack: BranchStack, given_results: InterpreterResults, most_work: int
+) -> int:
     """Go on until about so much work is done in all, and say why it stopped.
 
     For NEEDS_VALUE, the caller sets the top branch's value and moves it to the next instruction.

@@ -5,9 +5,6 @@ An entry's lowest three address bits are its *lane*. A block's address has them 
 
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from sopsim.kernels.extensions.simd import (
     LINE,
     load,
@@ -21,9 +18,9 @@ from sopsim.kernels.extensions.simd import (
 )
 from sopsim.kernels.forward.steps import LANES, odd
 from sopsim.kernels.jit import helper
+from sopsim.kernels.words import Reals
 
-Reals = NDArray[np.float64]
-Block = Any
+EntryBlock = Any
 
 # Byte m has the lanes in which the parity m holds.
 _LANES_BY_PARITY = sum(
@@ -38,40 +35,40 @@ def lanes_where(parity: int, address: int) -> int:
 
 
 @helper
-def load_block(table: Reals, address: int) -> Block:
+def load_block(table: Reals, address: int) -> EntryBlock:
     return load(table, 2 * address), load(table, 2 * address + LINE)
 
 
 @helper
-def load_partners(table: Reals, address: int, direction: int) -> Block:
+def load_partners(table: Reals, address: int, direction: int) -> EntryBlock:
     """For each entry of a block, the one that is a direction away."""
     real, imaginary = load_block(table, address ^ (direction & -LANES))
     return permuted(real, direction), permuted(imaginary, direction)
 
 
 @helper
-def store_block(table: Reals, address: int, block: Block) -> None:
+def store_block(table: Reals, address: int, block: EntryBlock) -> None:
     store(table, 2 * address, block[0])
     store(table, 2 * address + LINE, block[1])
 
 
 @helper
-def filled(value: complex) -> Block:
+def filled(value: complex) -> EntryBlock:
     return spread(value.real), spread(value.imag)
 
 
 @helper
-def either(lanes: int, inside: Block, outside: Block) -> Block:
+def either(lanes: int, inside: EntryBlock, outside: EntryBlock) -> EntryBlock:
     return where(lanes, inside[0], outside[0]), where(lanes, inside[1], outside[1])
 
 
 @helper
-def negated(lanes: int, block: Block) -> Block:
+def negated(lanes: int, block: EntryBlock) -> EntryBlock:
     return negated_where(block[0], lanes), negated_where(block[1], lanes)
 
 
 @helper
-def times(first: Block, second: Block) -> Block:
+def times(first: EntryBlock, second: EntryBlock) -> EntryBlock:
     return (
         multiply_subtract(first[1], second[1], first[0] * second[0]),
         multiply_add(first[1], second[0], first[0] * second[1]),
@@ -79,7 +76,7 @@ def times(first: Block, second: Block) -> Block:
 
 
 @helper
-def plus_product(total: Block, first: Block, second: Block) -> Block:
+def plus_product(total: EntryBlock, first: EntryBlock, second: EntryBlock) -> EntryBlock:
     return (
         multiply_subtract(first[1], second[1], multiply_add(first[0], second[0], total[0])),
         multiply_add(first[1], second[0], multiply_add(first[0], second[1], total[1])),
@@ -87,11 +84,11 @@ def plus_product(total: Block, first: Block, second: Block) -> Block:
 
 
 @helper
-def plus_real_overlap(total: Any, left: Block, right: Block) -> Any:
+def plus_real_overlap(total: Any, left: EntryBlock, right: EntryBlock) -> Any:
     """A line, plus the real part of conj(left)·right."""
     return multiply_add(left[1], right[1], multiply_add(left[0], right[0], total))
 
 
 @helper
-def plus_imaginary_overlap(total: Any, left: Block, right: Block) -> Any:
+def plus_imaginary_overlap(total: Any, left: EntryBlock, right: EntryBlock) -> Any:
     return multiply_subtract(left[1], right[0], multiply_add(left[0], right[1], total))

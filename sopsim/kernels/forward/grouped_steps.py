@@ -15,7 +15,6 @@ from sopsim.kernels.forward.block_classes import (
     stride,
 )
 from sopsim.kernels.forward.entry_blocks import (
-    Reals,
     either,
     filled,
     lanes_where,
@@ -30,7 +29,7 @@ from sopsim.kernels.forward.entry_blocks import (
 )
 from sopsim.kernels.forward.steps import LANES, Structs, odd
 from sopsim.kernels.jit import helper
-from sopsim.kernels.words import Words
+from sopsim.kernels.words import Reals, Words
 
 
 class Classes(NamedTuple):

@@ -43,7 +43,7 @@ TALLY = np.dtype(
 )
 
 
-class Draft(NamedTuple):
+class DraftSteps(NamedTuple):
     """Steps being written. One whose source is END has been cancelled."""
 
     steps: Structs
@@ -53,7 +53,7 @@ class Draft(NamedTuple):
     tally: Structs
 
 
-class GateArrays(NamedTuple):
+class GatesToLower(NamedTuple):
     """`quarters` has each angle in quarter turns, or NOT_CLIFFORD.
 
     The two ids after the last angle stand for the factors 0 and −1.
@@ -214,7 +214,7 @@ def _swap(first: Any, second: Any) -> None:
 
 
 @kernel
-def lower_gates(arrays: Draft, gates: GateArrays, first: int, end: int) -> None:
+def lower_gates(arrays: DraftSteps, gates: GatesToLower, first: int, end: int) -> None:
     """Take in a window of gates. Global phases are left to the caller."""
     draft, zero_id, half_id = by_reference(arrays), len(gates.quarters), len(gates.quarters) + 1
     for gate in range(first, end):
@@ -266,7 +266,7 @@ def _pull_back(wires: Structs, flipped: int) -> tuple[int, int, int]:
 
 
 @kernel
-def lower_products(arrays: Draft, products: PauliMasks, support: Words) -> None:
+def lower_products(arrays: DraftSteps, products: PauliMasks, support: Words) -> None:
     """A step for each product, but those that lead out of the support, whose value is 0."""
     draft = by_reference(arrays)
     for index in range(len(products.flipped)):

@@ -10,8 +10,7 @@ from typing import Any
 from sopsim.kernels.extensions.simd import negated_where, spread, sum_of
 from sopsim.kernels.forward.block_classes import accumulate, split, start_order, stride
 from sopsim.kernels.forward.entry_blocks import (
-    Block,
-    Reals,
+    EntryBlock,
     either,
     filled,
     lanes_where,
@@ -26,7 +25,7 @@ from sopsim.kernels.forward.entry_blocks import (
 )
 from sopsim.kernels.forward.steps import LANES, odd
 from sopsim.kernels.jit import helper
-from sopsim.kernels.words import Words
+from sopsim.kernels.words import Reals, Words
 
 
 @helper
@@ -40,7 +39,7 @@ def _order(tile: Reals, step: Any, value: int, strides: Words) -> tuple[int, int
 
 
 @helper
-def _weights(step: Any, value: int, matrix: Any, address: int) -> tuple[Block, Block]:
+def _weights(step: Any, value: int, matrix: Any, address: int) -> tuple[EntryBlock, EntryBlock]:
     unit, ones = 1j if odd(step.direction, step.signs) else 1 + 0j, lanes_where(value, address)
     own = either(ones, filled(matrix[3]), filled(matrix[0]))
     partner = either(ones, filled(unit * matrix[2]), filled(unit * matrix[1]))
@@ -48,7 +47,9 @@ def _weights(step: Any, value: int, matrix: Any, address: int) -> tuple[Block, B
 
 
 @helper
-def _mixed(weights: tuple[Block, Block], table: Reals, at: int, direction: int) -> Block:
+def _mixed(
+    weights: tuple[EntryBlock, EntryBlock], table: Reals, at: int, direction: int
+) -> EntryBlock:
     own = times(weights[0], load_block(table, at))
     return plus_product(own, weights[1], load_partners(table, at, direction))
 

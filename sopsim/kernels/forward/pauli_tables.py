@@ -5,9 +5,6 @@ A table of fewer entries than a line holds is padded with zeros.
 
 from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from sopsim.kernels.extensions.simd import (
     LINE,
     load,
@@ -21,9 +18,7 @@ from sopsim.kernels.extensions.simd import (
     sum_of,
 )
 from sopsim.kernels.jit import helper
-from sopsim.kernels.words import popcount
-
-Reals = NDArray[np.float64]
+from sopsim.kernels.words import Reals, popcount
 
 # The doubles of a line that are negated by each power of i, and by Z on the two lowest axes.
 _BY_POWER = 0xAA_FF_55_00

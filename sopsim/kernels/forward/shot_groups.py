@@ -11,12 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sopsim.kernels.forward.fault_draws import random_word
-from sopsim.kernels.forward.pauli_tables import (
-    FIRST_TABLE,
-    Reals,
-    copy_table,
-    table_size,
-)
+from sopsim.kernels.forward.pauli_tables import FIRST_TABLE, copy_table, table_size
 from sopsim.kernels.forward.shot_codes import (
     END_TERM,
     FIRST_TERM,
@@ -26,7 +21,7 @@ from sopsim.kernels.forward.shot_codes import (
     WIDTH,
 )
 from sopsim.kernels.jit import helper
-from sopsim.kernels.words import Words, bit, clear, copy, uniform, xor_into
+from sopsim.kernels.words import Reals, Words, bit, clear, copy, uniform, xor_into
 
 # The fields of a group. It has the members from FIRST to END, is about to take STEP, and its table
 # starts at TABLE. ALIKE says that its rows agree on every sign.
@@ -34,12 +29,12 @@ FIRST, END, STEP, TABLE, ALIKE, OUTCOME = range(6)
 GROUP_FIELDS = 6
 # A group's OUTCOME for its next step may be one of these. MIXED ones are in the batch's labels.
 UNDRAWN, MIXED = -2, -1
-# The places in `Ends.counts`.
+# The places in `BatchEnds.counts`.
 STARTED, ENDED, WORK = range(3)
 _OFTEN = 0.05  # below this chance, geometric skips beat a draw for each shot
 
 
-class Stack(NamedTuple):
+class GroupStack(NamedTuple):
     groups: Words
     shared_rows: Words
     scales: Reals  # 1 over the norm of a group's table, as it was when its outcome was drawn
@@ -49,7 +44,7 @@ class Stack(NamedTuple):
     explores: bool  # draw all possible outcomes of a measurement equally often
 
 
-class Ends(NamedTuple):
+class BatchEnds(NamedTuple):
     """The groups that a batch starts in, and those that it ends in."""
 
     groups: Words  # FIRST, END and ALIKE, and as TABLE a row of `tables`
@@ -174,7 +169,7 @@ def give_up_failures(job: Any, depth: int, check: Words) -> None:
 
 
 @helper
-def start_group(job: Any, ends: Ends) -> None:
+def start_group(job: Any, ends: BatchEnds) -> None:
     group = job.groups[0]
     copy(group, ends.groups[ends.counts[STARTED]])
     ends.counts[STARTED] += 1
@@ -186,7 +181,7 @@ def start_group(job: Any, ends: Ends) -> None:
 
 
 @helper
-def end_group(job: Any, depth: int, ends: Ends) -> None:
+def end_group(job: Any, depth: int, ends: BatchEnds) -> None:
     group, rows, members = job.groups[depth], job.rows, job.members
     for w in range(job.checks.shape[1]):
         word = job.shared_rows[depth, w]

@@ -21,7 +21,7 @@ SIGNATURE_ENTRY = np.dtype(
 Signatures = NDArray[np.void]
 
 
-class Batch(NamedTuple):
+class ShotBatch(NamedTuple):
     rows: Words
     members: Words  # row numbers, group by group
     labels: Words  # by row: its group, or while a step is drawn its outcome
@@ -41,7 +41,7 @@ def add_signature(words: Words, row: int, signatures: Signatures, index: int) ->
 
 
 @kernel
-def sort_by_signs(batch: Batch, first_word: int, least: int, slots: Words) -> None:
+def sort_by_signs(batch: ShotBatch, first_word: int, least: int, slots: Words) -> None:
     """Put the members in order of slot. Each slot but the last gets `least` equal rows, or none.
 
     Only the words from `first_word` count. Afterwards `slots[0]` holds where each slot ends.

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 from sopsim.kernels.extensions.references import by_reference
 from sopsim.kernels.forward.pauli_tables import (
     Pauli,
-    Reals,
     add_axis,
     combine,
     copy_table,
@@ -45,8 +44,8 @@ from sopsim.kernels.forward.shot_groups import (
     TABLE,
     UNDRAWN,
     WORK,
-    Ends,
-    Stack,
+    BatchEnds,
+    GroupStack,
     end_group,
     give_up_failures,
     next_uniform,
@@ -58,9 +57,9 @@ from sopsim.kernels.forward.shot_groups import (
     start_group,
     swap_members,
 )
-from sopsim.kernels.forward.shot_rows import Batch, Signatures, add_signature
+from sopsim.kernels.forward.shot_rows import ShotBatch, Signatures, add_signature
 from sopsim.kernels.jit import helper, kernel
-from sopsim.kernels.words import Words, popcount
+from sopsim.kernels.words import Reals, Words, popcount
 
 FINISHED = -2
 # By outcome and product of rows, a KRAUS step has these numbers. After them comes a bound on the
@@ -75,7 +74,7 @@ _WORK_PER_CALL = 100_000_000
 _IMPOSSIBLE = 1e-13
 
 
-class Steps(NamedTuple):
+class ShotSteps(NamedTuple):
     steps: Words
     terms: Words
     cosines: Reals  # by term, of half the angle
@@ -85,7 +84,7 @@ class Steps(NamedTuple):
 
 
 # All that the helpers share, passed as one pointer.
-_Job = namedtuple("_Job", Steps._fields + Batch._fields + Stack._fields)  # type: ignore[misc]
+_Job = namedtuple("_Job", ShotSteps._fields + ShotBatch._fields + GroupStack._fields)  # type: ignore[misc]
 
 
 @helper
@@ -224,7 +223,9 @@ def _compute(job: Any, depth: int, step: Words) -> None:
 
 
 @kernel
-def run_groups(program: Steps, batch: Batch, stack: Stack, ends: Ends, depth: int) -> int:
+def run_groups(
+    program: ShotSteps, batch: ShotBatch, stack: GroupStack, ends: BatchEnds, depth: int
+) -> int:
     """Go on from the group at `depth`, at first −1. Returns the depth reached, or FINISHED."""
     job, work = by_reference(_Job(*(program[:] + batch[:] + stack[:]))), 0  # type: ignore
     while work < _WORK_PER_CALL:

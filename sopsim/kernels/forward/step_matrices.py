@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sopsim.kernels.forward.entry_blocks import Reals
 from sopsim.kernels.forward.steps import END, FLIP, HADAMARD, NO_SLOT, PHASE_ON_ONE, Structs
 from sopsim.kernels.jit import helper
 from sopsim.kernels.joins.small_joins import fold
+from sopsim.kernels.words import Reals
 
 
 @helper

@@ -1,10 +1,10 @@
 """Drawing basis states from a finished table."""
 
 from sopsim.kernels.extensions.simd import spread, sum_of
-from sopsim.kernels.forward.entry_blocks import Reals, load_block, plus_real_overlap
+from sopsim.kernels.forward.entry_blocks import load_block, plus_real_overlap
 from sopsim.kernels.forward.steps import LANES, ONE, Structs, odd
 from sopsim.kernels.jit import helper, kernel
-from sopsim.kernels.words import Words, lowest_bit
+from sopsim.kernels.words import Reals, Words, lowest_bit
 
 
 @helper

@@ -7,13 +7,7 @@ from numpy.typing import NDArray
 
 from sopsim.kernels.extensions.references import by_reference
 from sopsim.kernels.extensions.simd import spread, sum_of
-from sopsim.kernels.forward.entry_blocks import (
-    Reals,
-    filled,
-    load_block,
-    plus_real_overlap,
-    store_block,
-)
+from sopsim.kernels.forward.entry_blocks import filled, load_block, plus_real_overlap, store_block
 from sopsim.kernels.forward.grouped_steps import (
     apply_diagonals,
     apply_products,
@@ -31,7 +25,7 @@ from sopsim.kernels.forward.step_matrices import (
 from sopsim.kernels.forward.steps import LANE_BITS, LANES, ONE, Structs
 from sopsim.kernels.jit import helper, kernel
 from sopsim.kernels.joins.small_joins import residue
-from sopsim.kernels.words import Words, lowest_bit
+from sopsim.kernels.words import Reals, Words, lowest_bit
 
 # What a stage does with its pass. The state is ψ, and the adjoint is λ.
 APPLY = 0  # apply the steps to ψ
@@ -50,7 +44,7 @@ class Passes(NamedTuple):
     factors: Structs
 
 
-class Points(NamedTuple):
+class PointArrays(NamedTuple):
     """A row for each point; one row of `weights` may serve all. A modulus of 0 means none."""
 
     angles: Structs
@@ -213,7 +207,7 @@ def _run_stage(
 def run_stages(
     program: Passes,
     stages: Structs,
-    points: Points,
+    points: PointArrays,
     work: Tables,
     share: tuple[int, int],
     restarts: bool,

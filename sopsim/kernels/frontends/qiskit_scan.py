@@ -20,6 +20,7 @@ _NAME, _QUBITS, _CLBITS, _PARAMS, _NAME_LENGTH, _BIT_COUNTS, _NUM_PARAMS = range
 
 NAME_SLOTS = 256
 NAME_MODULUS = 251
+NAME_BYTES = 7  # a key is this much of a name, with its length in the byte above
 
 
 def _foreign(result: Any, *parameters: Any) -> Any:
@@ -111,8 +112,8 @@ def scan_instructions(
         num_clbits = _read_word(view.ctypes.data + 8 * _BIT_COUNTS + 4)
         code = -1
         if kind == GATE:
-            key = view[_NAME_LENGTH] << 56
-            for i in range(view[_NAME_LENGTH] if view[_NAME_LENGTH] < 7 else 7):
+            key = view[_NAME_LENGTH] << (8 * NAME_BYTES)
+            for i in range(view[_NAME_LENGTH] if view[_NAME_LENGTH] < NAME_BYTES else NAME_BYTES):
                 key |= _read_byte(view[_NAME] + i) << (8 * i)
             slot = key % NAME_MODULUS
             while names[slot, 0] != key and names[slot, 0] != 0:

@@ -23,14 +23,14 @@ ROW_AT, PARAM_AT, STEP_AT = range(3)
 _HASH_MULTIPLIER = 0x2545F4914F6CDD1D
 
 
-class Table(NamedTuple):
+class GateTemplates(NamedTuple):
     templates: Any
     steps: Any
     # A step's angle is its scale, times the row's parameter PARAMETER unless that is -1.
     scales: Any
 
 
-class GateArrays(NamedTuple):
+class ExpandedGates(NamedTuple):
     kinds: Any
     starts: Any
     literals: Any
@@ -56,7 +56,7 @@ class DistinctAngles(NamedTuple):
 
 
 @kernel
-def measure_rows(table: Table, runs: Runs, rows: Any) -> tuple[int, int, int]:
+def measure_rows(table: GateTemplates, runs: Runs, rows: Any) -> tuple[int, int, int]:
     """At most how many gates, literals and angles with a parameter `expand_rows` writes."""
     templates, steps, _ = table
     at = num_gates = num_literals = num_angles = 0
@@ -79,12 +79,12 @@ def measure_rows(table: Table, runs: Runs, rows: Any) -> tuple[int, int, int]:
 
 @kernel
 def expand_rows(
-    table: Table,
+    table: GateTemplates,
     runs: Runs,
     rows: Any,
     params: Any,
     marks: Any,
-    out: GateArrays,
+    out: ExpandedGates,
     angles: DistinctAngles,
 ) -> tuple[int, int, int]:
     """Write the rows as primitive gates, leaving out phases of zero.

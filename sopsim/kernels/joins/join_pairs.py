@@ -35,32 +35,32 @@ class JoinList(NamedTuple):
     move_starts: Words
 
 
-class Pair(NamedTuple):
+class EntryPair(NamedTuple):
     left: int
     right: int
     coupled: int  # the bits of `right` that have a sign with `left`
 
 
-def moves_along(directions: list[Pair]) -> list[int]:
+def moves_along(directions: list[EntryPair]) -> list[int]:
     """The moves that count through all sums of these directions, the first one fastest."""
     packed = (a | (b << DIRECT_BITS) | (mask << (2 * DIRECT_BITS)) for a, b, mask in directions)
     return list(accumulate(packed, xor))
 
 
 @helper
-def pair_at(position: int) -> Pair:
+def pair_at(position: int) -> EntryPair:
     """A position, like a move, packs the fields of a pair into one word."""
     right = (position >> DIRECT_BITS) & _INDEX_MASK
-    return Pair(position & _INDEX_MASK, right, (position >> (2 * DIRECT_BITS)) & _INDEX_MASK)
+    return EntryPair(position & _INDEX_MASK, right, (position >> (2 * DIRECT_BITS)) & _INDEX_MASK)
 
 
 @helper
-def is_negative(pair: Pair) -> int:
+def is_negative(pair: EntryPair) -> int:
     return popcount(pair.coupled & pair.right) & 1
 
 
 @helper
-def sign_of(pair: Pair) -> float:
+def sign_of(pair: EntryPair) -> float:
     return 1.0 - 2.0 * is_negative(pair)
 
 
@@ -72,7 +72,7 @@ def next_position(position: int, moves: Words, done: int) -> int:
     return position ^ moves[np.uint64(lowest_bit(done | (1 << (len(moves) - 1))))]
 
 
-def listed_pairs(moves: list[int]) -> Iterator[tuple[Pair, int]]:
+def listed_pairs(moves: list[int]) -> Iterator[tuple[EntryPair, int]]:
     """The same loop for Python: each pair in turn, and whether it is negative."""
     position = 0
     for done in range(1 << len(moves)):

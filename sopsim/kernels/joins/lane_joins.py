@@ -29,13 +29,12 @@ from sopsim.kernels.extensions.simd import (
 from sopsim.kernels.jit import helper, kernel
 from sopsim.kernels.joins.join_pairs import JoinList, is_negative, next_position, pair_at
 from sopsim.kernels.joins.small_joins import Table
-from sopsim.kernels.words import Words, clear, lowest_bit
+from sopsim.kernels.words import Reals, Words, clear, lowest_bit
 
-Reals = NDArray[np.float64]
 Line = Any
 
 ENTRY = 2 * LINE  # doubles
-WORD_ITEMS = 64  # the parameters of this many items are worked out together, one bit an item
+WORD_ITEMS = 64  # the fixed vertices of this many items are worked out together, one bit an item
 _TAU = math.tau
 _LEAST_SIZE = 2.0**-400  # stands in for the size of a table of zeros
 # Taylor series in x², highest power first. Up to π/2 they are good to the last bit.
@@ -49,14 +48,14 @@ class LaneLeaves(NamedTuple):
     bases: Table
     hits: Table
     vertex_starts: Words
-    # The free angle of each leaf: a stretch of scales, and of places in `slots`.
+    # The free angle of each leaf: a range of scales, and of places in `slots`.
     form_starts: Words
     form_places: Words
     form_scales: Reals
     slots: Words
-    # For each vertex and then each parameter, the parameters that flip it.
+    # For each vertex, summed ones first, the fixed vertices that flip it.
     couplings: Words
-    quarters: Words  # the phase of each parameter
+    quarters: Words  # the phase of each fixed vertex
 
 
 class LaneOrder(NamedTuple):
@@ -72,14 +71,14 @@ class LaneMemory(NamedTuple):
     slot_values: Reals  # a line for each of the leaves' slots
     slopes: Reals  # likewise
     staging: Reals  # two entries, on their way between lanes and items
-    parameters: Words  # one bit for each item of a word, as are the flips
+    fixed: Words  # one bit for each item of a word, as are the flips
     flips: Words
 
 
 class LaneItems(NamedTuple):
     """A row for each item. With seeds, the derivatives of Re(seed · root) are added to `slopes`."""
 
-    parameters: NDArray[np.uint8]
+    fixed: NDArray[np.uint8]
     slot_values: Reals
     mantissas: Table
     exponents: Words
@@ -107,27 +106,25 @@ def _turned(turns: Line) -> tuple[Line, Line]:
 
 
 @helper
-def _read_parameters(
-    memory: LaneMemory, leaves: LaneLeaves, rows: NDArray[np.uint8]
-) -> tuple[int, int]:
+def _read_fixed(memory: LaneMemory, leaves: LaneLeaves, rows: NDArray[np.uint8]) -> tuple[int, int]:
     """Find the flips for a word of items. Returns the two bits of each one's quarter turns."""
-    parameters, flips, couplings = memory.parameters, memory.flips, leaves.couplings
-    clear(parameters)
+    fixed, flips, couplings = memory.fixed, memory.flips, leaves.couplings
+    clear(fixed)
     for item in range(len(rows)):
-        for p in range(len(parameters)):
-            parameters[p] |= np.int64(rows[item, p]) << item
+        for p in range(len(fixed)):
+            fixed[p] |= np.int64(rows[item, p]) << item
     for v in range(len(flips)):
         flips[v] = 0
         for w in range(couplings.shape[1]):
             word = couplings[v, w]
             while word:
-                flips[v] ^= parameters[64 * w + lowest_bit(word)]
+                flips[v] ^= fixed[64 * w + lowest_bit(word)]
                 word &= word - 1
     low = high = 0
-    for p in range(len(parameters)):
-        ones, quarters = parameters[p], leaves.quarters[p]
+    for p in range(len(fixed)):
+        ones, quarters = fixed[p], leaves.quarters[p]
         odd = ones & -(quarters & 1)
-        half = ones & (flips[len(flips) - len(parameters) + p] ^ -((quarters >> 1) & 1))
+        half = ones & (flips[len(flips) - len(fixed) + p] ^ -((quarters >> 1) & 1))
         low, high = low ^ odd, high ^ half ^ (low & odd)
     return low, high
 
@@ -244,8 +241,8 @@ def run_lanes(
     for start in range(first, end, LINE):
         first_lane, count = (start - first) % WORD_ITEMS, min(LINE, end - start)
         if first_lane == 0:
-            rows = items.parameters[start : min(start + WORD_ITEMS, end)]
-            low, high = _read_parameters(lanes, weights, rows)
+            rows = items.fixed[start : min(start + WORD_ITEMS, end)]
+            low, high = _read_fixed(lanes, weights, rows)
         for lane in range(count):
             for k in range(len(leaves.slots)):
                 memory.slot_values[LINE * k + lane] = items.slot_values[

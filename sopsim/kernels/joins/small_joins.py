@@ -36,12 +36,12 @@ class Leaves(NamedTuple):
 class Items(NamedTuple):
     """What differs between the runs of a list of joins. Each has a row an item, or just one."""
 
-    parameters: Words  # the set of those that are 1
+    fixed: Words  # the set of those that are 1
     coefficients: Table  # by leaf
     moduli: NDArray[np.float64]
 
 
-class Memory(NamedTuple):
+class NodeTables(NamedTuple):
     """A node's true table is its entries times 2^exponent."""
 
     entries: Table
@@ -51,7 +51,7 @@ class Memory(NamedTuple):
 
 
 class Roots(NamedTuple):
-    """For each item, the last node's first entry, and the phase among the parameters alone."""
+    """For each item, the last node's first entry, and the phase among the fixed vertices alone."""
 
     mantissas: Table
     exponents: Words
@@ -112,7 +112,7 @@ def _join(target: Table, left: Table, right: Table, moves: Words, modulus: float
 def _fill_leaf(
     table: Table, leaves: Leaves, leaf: int, values: Words, coefficient: complex, modulus: float
 ) -> None:
-    """The weights of a leaf's vertices, given the values of the parameters."""
+    """The weights of a leaf's vertices, given the values of the fixed vertices."""
     first, end, flips = leaves.starts[leaf], leaves.starts[leaf + 1], 0
     for v in range(first, end):
         flips |= (overlap(leaves.adjacency[v], values) & 1) << (v - first)
@@ -131,8 +131,8 @@ def _fill_leaf(
 
 
 @helper
-def _parameter_quarters(adjacency: Words, linear: Words, values: Words) -> int:
-    """q among the parameters alone. Each edge is met twice, which makes it a half turn."""
+def _fixed_quarters(adjacency: Words, linear: Words, values: Words) -> int:
+    """q among the fixed vertices alone. Each edge is met twice, which makes it a half turn."""
     quarters = 0
     for w in range(len(values)):
         word = values[w]
@@ -147,7 +147,7 @@ def _parameter_quarters(adjacency: Words, linear: Words, values: Words) -> int:
 def run_joins(
     joins: JoinList,
     leaves: Leaves,
-    memory: Memory,
+    memory: NodeTables,
     items: Items,
     roots: Roots,
     first: int,
@@ -157,10 +157,10 @@ def run_joins(
     entries, exponents, offsets = memory.entries, memory.exponents, joins.offsets
     weights, num_leaves = by_reference(leaves), len(leaves.starts) - 1
     for item in range(len(roots.mantissas)):
-        ring, values = item % len(items.moduli), items.parameters[item % len(items.parameters)]
+        ring, values = item % len(items.moduli), items.fixed[item % len(items.fixed)]
         modulus = items.moduli[ring]
         if first < 0:
-            roots.quarters[item] = _parameter_quarters(leaves.adjacency, leaves.linear, values)
+            roots.quarters[item] = _fixed_quarters(leaves.adjacency, leaves.linear, values)
         for node in range(0 if first < 0 else num_leaves + first, num_leaves + end):
             if memory.is_held[node]:
                 continue

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sopsim.kernels.extensions.references import by_reference
 from sopsim.kernels.extensions.simd import (
@@ -16,9 +15,7 @@ from sopsim.kernels.extensions.simd import (
     store,
 )
 from sopsim.kernels.jit import helper, kernel
-from sopsim.kernels.words import Words, lowest_bit, popcount
-
-Reals = NDArray[np.float64]
+from sopsim.kernels.words import Reals, Words, lowest_bit, popcount
 
 # The signs of a run of 64 indices fit one word, and a block is 64 runs.
 _RUN_BITS = 6

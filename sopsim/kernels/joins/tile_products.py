@@ -19,20 +19,14 @@ from sopsim.kernels.extensions.simd import (
 )
 from sopsim.kernels.jit import helper, kernel
 from sopsim.kernels.joins.small_joins import FOLD_TERMS, fold
-from sopsim.kernels.joins.tile_copy import (
-    NextTile,
-    Reals,
-    TiledTable,
-    fetch_ahead,
-    gather,
-    next_tile,
-)
+from sopsim.kernels.joins.tile_copy import NextTile, TiledTable, fetch_ahead, gather, next_tile
 from sopsim.kernels.joins.tile_transforms import settle
+from sopsim.kernels.words import Reals
 
 _REAL_PARTS = 0b01010101
 
 
-class Shape(NamedTuple):
+class ProductShape(NamedTuple):
     """Sizes, as log2, in
 
     out[b, rows, columns] = right[b, inner, rows]ᵀ · left[b, inner, columns].
@@ -47,8 +41,8 @@ class Shape(NamedTuple):
 class TileGrid(NamedTuple):
     """A product of `tiles` tiles of the shape `tile`."""
 
-    tile: Shape
-    tiles: Shape
+    tile: ProductShape
+    tiles: ProductShape
     part_bits: int  # the inner sum is cut into 2^part_bits, each with a whole result of its own
     in_lines: bool  # the left and result tiles have their columns as `_multiply_lines` takes them
 
@@ -113,7 +107,7 @@ def _multiply_lines(
 
 @helper
 def _multiply_entries(
-    result: Reals, weights: Reals, matrix: Reals, shape: Shape, modulus: float, adds: bool
+    result: Reals, weights: Reals, matrix: Reals, shape: ProductShape, modulus: float, adds: bool
 ) -> None:
     """The same for a whole batch whose matrices are too thin for lines."""
     _, rows, inner, columns = shape

@@ -10,14 +10,13 @@ from sopsim.kernels.jit import helper, kernel
 from sopsim.kernels.joins.small_joins import Table, rescale, residue
 from sopsim.kernels.joins.tile_copy import (
     NextTile,
-    Reals,
     TiledTable,
     fetch_ahead,
     gather,
     next_tile,
     scatter,
 )
-from sopsim.kernels.words import popcount
+from sopsim.kernels.words import Reals, popcount
 
 _MAGNITUDE_BITS = (1 << 63) - 1
 

@@ -25,7 +25,7 @@ SHOT, STEP, COUNT, ROOM, LAST_SPLIT, WORK, CURSOR_FIELDS = range(7)
 _ROUNDING = 2.0**-86
 
 
-class Steps(NamedTuple):
+class ProductStateGates(NamedTuple):
     """As `Gates`. A phase's literals have negations from `negated_at` on, unless that is −1."""
 
     kinds: Kinds
@@ -202,7 +202,7 @@ def _measure(states: States, count: int, wire: int, chance: float) -> int:
 
 
 @inlined_helper
-def _wanted(steps: Steps, step: int, at: int, negations: NDArray[np.uint8]) -> int:
+def _wanted(steps: ProductStateGates, step: int, at: int, negations: NDArray[np.uint8]) -> int:
     """The value on which the literal at `at` holds."""
     value, place = (steps.literals[at] & 1) ^ 1, steps.negated_at[step]
     if place < 0:
@@ -213,7 +213,7 @@ def _wanted(steps: Steps, step: int, at: int, negations: NDArray[np.uint8]) -> i
 
 @inlined_helper
 def _controlled(
-    steps: Steps, step: int, negations: NDArray[np.uint8], states: States, count: int
+    steps: ProductStateGates, step: int, negations: NDArray[np.uint8], states: States, count: int
 ) -> int:
     """An X or a phase. Returns the new number of states."""
     literals, flips = steps.literals, steps.kinds[step] == X
@@ -264,7 +264,7 @@ def _controlled(
 
 @kernel
 def follow_shots(
-    steps: Steps,
+    steps: ProductStateGates,
     negations: NDArray[np.uint8],
     seeds: Words,
     states: States,

@@ -63,27 +63,27 @@ class JoinPrices(NamedTuple):
 
 
 @helper
-def load_leaf(cuts: Cuts, slot: int, graph: Graph, leaf: int) -> None:
+def load_leaf(cuts: Cuts, cut: int, graph: Graph, leaf: int) -> None:
     """A leaf's basis is its vertices, even where they are not independent."""
-    members, first, end = cuts.members[slot], graph.leaf_starts[leaf], graph.leaf_starts[leaf + 1]
+    members, first, end = cuts.members[cut], graph.leaf_starts[leaf], graph.leaf_starts[leaf + 1]
     clear(members)
     for v in range(first, end):
         flip(members, v)
     for v in range(first, end):
-        vector = cuts.bases[slot, v - first]
+        vector = cuts.bases[cut, v - first]
         for w in range(len(vector)):
             vector[w] = graph.edges[v, w] & ~members[w]
         flip(vector, v)
-    cuts.ranks[slot] = end - first
+    cuts.ranks[cut] = end - first
 
 
 @helper
-def unite(cuts: Cuts, left: int, right: int, slot: int) -> int:
-    """Put the union of two subtrees in `slot`, and return its rank, or TOO_WIDE."""
+def unite(cuts: Cuts, left: int, right: int, cut: int) -> int:
+    """Put the union of two subtrees in `cut`, and return its rank, or TOO_WIDE."""
     bases, members, directions = cuts.bases, cuts.members, cuts.directions
     words, num_left = members.shape[1], cuts.ranks[left]
     for w in range(words):
-        members[slot, w] = members[left, w] | members[right, w]
+        members[cut, w] = members[left, w] | members[right, w]
     rank = 0
     for i in range(num_left + cuts.ranks[right]):
         if i < num_left:
@@ -92,19 +92,19 @@ def unite(cuts: Cuts, left: int, right: int, slot: int) -> int:
             source, other, index = right, left, i - num_left
             from_left, from_right = 0, 1 << index
         for w in range(words):
-            bases[slot, rank, w] = bases[source, index, w] & ~members[other, w]
+            bases[cut, rank, w] = bases[source, index, w] & ~members[other, w]
         coordinates = 0
         for j in range(rank):
             pivot = directions[j]["pivot"]
-            if (bases[slot, rank, np.uint64(pivot >> 6)] >> (pivot & 63)) & 1:
+            if (bases[cut, rank, np.uint64(pivot >> 6)] >> (pivot & 63)) & 1:
                 for w in range(words):
-                    bases[slot, rank, w] ^= bases[slot, j, w]
+                    bases[cut, rank, w] ^= bases[cut, j, w]
                 from_left ^= directions[j]["kept_left"]
                 from_right ^= directions[j]["kept_right"]
                 coordinates |= 1 << j
         # The last vertices tend to stay outside longest, which keeps the basis in echelon form.
         w = words - 1
-        while w >= 0 and not bases[slot, rank, w] & ~members[slot, w]:
+        while w >= 0 and not bases[cut, rank, w] & ~members[cut, w]:
             w -= 1
         if w < 0:
             summed = directions[i - rank]
@@ -112,14 +112,12 @@ def unite(cuts: Cuts, left: int, right: int, slot: int) -> int:
         elif rank == bases.shape[1] - 1:
             return TOO_WIDE
         else:
-            directions[rank]["pivot"] = 64 * w + lowest_bit(
-                bases[slot, rank, w] & ~members[slot, w]
-            )
+            directions[rank]["pivot"] = 64 * w + lowest_bit(bases[cut, rank, w] & ~members[cut, w])
             directions[rank]["kept_left"], directions[rank]["kept_right"] = from_left, from_right
             coordinates |= 1 << rank
             rank += 1
         directions[i]["coordinates"] = coordinates
-    cuts.ranks[slot] = rank
+    cuts.ranks[cut] = rank
     return rank
 
 

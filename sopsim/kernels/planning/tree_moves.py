@@ -1,4 +1,4 @@
-"""Looking for cheap trees. Here node i always lives in its own slot, and one slot is spare."""
+"""Looking for cheap trees. Here each node keeps a cut of its own, and one is spare."""
 
 import math
 from typing import NamedTuple
@@ -19,20 +19,20 @@ _FEW = 8
 @kernel
 def anneal(
     tree: PricedTree,
-    slots: Cuts,
+    cut_arrays: Cuts,
     prices: JoinPrices,
     temperatures: NDArray[np.float64],
     settled_rank: int,
     seed: int,
 ) -> None:
-    """One sweep of rotations ((A B) C) → ((A C) B) per temperature; `slot_of[-2:]` are spare.
+    """One sweep of rotations ((A B) C) → ((A C) B) per temperature; `cut_of[-2:]` are spare.
 
     A rotation changes one cut and two joins. It is judged by the ratio of their costs, so that
     small joins get as much care as the large ones that they may later become. Only one sweep in
     a few visits those up to `settled_rank`. The tree's own ranks are not kept up.
     """
-    cuts, (links, slot_of, _, costs) = by_reference(slots), tree
-    ranks, num_leaves = slots.ranks, len(links) + 1
+    cuts, (links, cut_of, _, costs) = by_reference(cut_arrays), tree
+    ranks, num_leaves = cut_arrays.ranks, len(links) + 1
     for sweep in range(len(temperatures)):
         temperature, least_rank = temperatures[sweep], settled_rank + 1 if sweep % _FEW else 0
         for parent in range(len(links)):
@@ -45,10 +45,10 @@ def anneal(
             if node < num_leaves:
                 continue
             child = node - num_leaves
-            stays, rises = slot_of[links[child, inner]], slot_of[links[child, inner ^ 1]]
-            sinks, trial = slot_of[links[parent, side ^ 1]], slot_of[-1]
-            top = ranks[slot_of[num_leaves + parent]]
-            if max(top, ranks[slot_of[node]]) < least_rank:
+            stays, rises = cut_of[links[child, inner]], cut_of[links[child, inner ^ 1]]
+            sinks, trial = cut_of[links[parent, side ^ 1]], cut_of[-1]
+            top = ranks[cut_of[num_leaves + parent]]
+            if max(top, ranks[cut_of[node]]) < least_rank:
                 continue
             rank = unite(cuts, stays, sinks, trial)
             if rank == TOO_WIDE:
@@ -61,11 +61,11 @@ def anneal(
                 continue
             upper = join_cost(prices, rank, ranks[rises], top, 0)
             if upper > 1.2 * least:
-                unite(cuts, trial, rises, slot_of[-2])
+                unite(cuts, trial, rises, cut_of[-2])
                 upper = united_cost(prices, cuts, trial, rises, top)
             if lower + upper <= allowed:
                 costs[child], costs[parent] = lower, upper
-                slot_of[node], slot_of[-1] = trial, slot_of[node]
+                cut_of[node], cut_of[-1] = trial, cut_of[node]
                 risen = links[child, inner ^ 1]
                 links[child, inner ^ 1], links[parent, side ^ 1] = links[parent, side ^ 1], risen
 
@@ -91,15 +91,15 @@ class Forest(NamedTuple):
 
 @kernel
 def merge_greedily(
-    forest: Forest, slots: Cuts, growth: float, seed: int, first_step: int, end_step: int
+    forest: Forest, cut_arrays: Cuts, growth: float, seed: int, first_step: int, end_step: int
 ) -> bool:
     """Merge the forest's subtrees, best pair first; False if too wide.
 
     Steps run from −len(roots), and the negative ones score each subtree against those before it.
     A large `growth` grows one subtree leaf by leaf, and a small one builds a balanced tree.
     """
-    cuts, (links, roots, scores, partners) = by_reference(slots), forest
-    num_leaves, spare = len(links) + 1, len(slots.ranks) - 1
+    cuts, (links, roots, scores, partners) = by_reference(cut_arrays), forest
+    num_leaves, spare = len(links) + 1, len(cut_arrays.ranks) - 1
     count = len(roots)
     first = len(links) - (count - 1)
     for step in range(first_step, end_step):

@@ -34,10 +34,10 @@ class JoinMaps(NamedTuple):
 
 
 class PricedTree(NamedTuple):
-    """Node i has rank `ranks[i]`, and is held in slot `slot_of[i]` of some `Cuts`."""
+    """Node i has rank `ranks[i]`, and its cut is at `cut_of[i]` in some `Cuts`."""
 
     joins: Words
-    slot_of: Words
+    cut_of: Words
     ranks: Words
     seconds: NDArray[np.float64]  # for each join
 
@@ -64,19 +64,19 @@ def _write_map(cuts: Cuts, left: int, right: int, rank: int, maps: JoinMaps, at:
 
 @kernel
 def measure(
-    graph: Graph, tree: PricedTree, slots: Cuts, prices: JoinPrices, maps: JoinMaps
+    graph: Graph, tree: PricedTree, cut_arrays: Cuts, prices: JoinPrices, maps: JoinMaps
 ) -> bool:
     """Fill in the tree's ranks and seconds, and the maps if there is room; False if too wide."""
-    cuts, (joins, slot_of, ranks, seconds) = by_reference(slots), tree
+    cuts, (joins, cut_of, ranks, seconds) = by_reference(cut_arrays), tree
     num_leaves, at = len(graph.leaf_starts) - 1, 0
     for j in range(len(joins)):
         for side in range(2):
             child = joins[j, side]
             if child < num_leaves:
-                load_leaf(cuts, slot_of[child], graph, child)
-                ranks[child] = cuts.ranks[slot_of[child]]
-        left, right, slot = slot_of[joins[j, 0]], slot_of[joins[j, 1]], slot_of[num_leaves + j]
-        rank = ranks[num_leaves + j] = unite(cuts, left, right, slot)
+                load_leaf(cuts, cut_of[child], graph, child)
+                ranks[child] = cuts.ranks[cut_of[child]]
+        left, right, cut = cut_of[joins[j, 0]], cut_of[joins[j, 1]], cut_of[num_leaves + j]
+        rank = ranks[num_leaves + j] = unite(cuts, left, right, cut)
         if rank == TOO_WIDE:
             return False
         if len(maps.moves):
@@ -87,10 +87,10 @@ def measure(
 
 
 @kernel
-def sort_depth_first(links: Words, root: int, joins: Words, slot_of: Words, work: Words) -> int:
+def sort_depth_first(links: Words, root: int, joins: Words, cut_of: Words, work: Words) -> int:
     """Write the tree in `links`, whose joins are in any order, as `joins`, bigger subtrees first.
 
-    Then few subtrees wait at once. Each gets a slot for that time; returns the number of slots.
+    Then few subtrees wait at once. Each has a place in `Cuts` for that time; returns how many.
     """
     num_leaves = len(links) + 1
     size, stack, renamed, free = work[0], work[1], work[2], work[3]
@@ -107,7 +107,7 @@ def sort_depth_first(links: Words, root: int, joins: Words, slot_of: Words, work
         if node >= num_leaves:
             size[node] = size[links[node - num_leaves, 0]] + size[links[node - num_leaves, 1]]
             renamed[node] = -1
-    stack[0], height, done, num_free, num_slots = root, 1, 0, 0, 2
+    stack[0], height, done, num_free, num_cuts = root, 1, 0, 0, 2
     while height:
         node = stack[height - 1]
         first, second = links[node - num_leaves, 0], links[node - num_leaves, 1]
@@ -118,18 +118,18 @@ def sort_depth_first(links: Words, root: int, joins: Words, slot_of: Words, work
             height += 1
             continue
         if num_free == 0:
-            free[0], num_free, num_slots = num_slots, 1, num_slots + 1
+            free[0], num_free, num_cuts = num_cuts, 1, num_cuts + 1
         num_free -= 1
-        slot_of[num_leaves + done] = free[num_free]
+        cut_of[num_leaves + done] = free[num_free]
         for side in range(2):
             child = joins[done, side] = renamed[second if side else first]
             if child < num_leaves:
-                slot_of[child] = side
+                cut_of[child] = side
             else:
-                free[num_free] = slot_of[child]
+                free[num_free] = cut_of[child]
                 num_free += 1
         renamed[node], done, height = num_leaves + done, done + 1, height - 1
-    return num_slots
+    return num_cuts
 
 
 @helper

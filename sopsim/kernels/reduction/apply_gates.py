@@ -10,16 +10,19 @@ from sopsim.kernels.extensions.references import by_reference
 from sopsim.kernels.jit import helper, kernel
 from sopsim.kernels.reduction.clifford import add_sign, impose, rebase, sparsest_holder, sum_out
 from sopsim.kernels.reduction.factor_angles import clear_angle
-from sopsim.kernels.reduction.factors import GATE, WIRE_HINT, restage, take_staged
+from sopsim.kernels.reduction.factors import restage, take_staged
 from sopsim.kernels.reduction.merge_products import merge_products
 from sopsim.kernels.reduction.workspace import (
     CONSTRAINT,
     DIRTY_FACTORS,
+    FILED,
     FIRED_HH,
     FIRED_KET,
     FIRED_Z,
     FREE_ROWS,
     FREE_VARIABLES,
+    GATE,
+    GIVEN,
     INCOMING,
     LIMB_BITS,
     NEXT_GATE,
@@ -32,6 +35,7 @@ from sopsim.kernels.reduction.workspace import (
     ROOT_TWOS,
     UNSETTLED,
     USED_CELLS,
+    WIRE_HINT,
     Workspace,
     disown,
     free_row,
@@ -77,8 +81,8 @@ def _hadamard(ws: Workspace, r: int) -> None:
 
 @helper
 def _stage(ws: Workspace, place: int, r: int, literal: int) -> None:
-    copy(ws.staged[0, place], ws.bits[r])
-    ws.staged[0, place, 0] ^= literal & 1
+    copy(ws.staged[GIVEN, place], ws.bits[r])
+    ws.staged[GIVEN, place, 0] ^= literal & 1
     ws.hints[GATE, place], ws.hints[WIRE_HINT, place] = ws.state[NEXT_GATE], literal >> 1
 
 
@@ -88,9 +92,9 @@ def _stage_conditions(ws: Workspace, row_of: Words, literals: NDArray[np.int32])
     size = 0
     for i in range(len(literals)):
         _stage(ws, size, row_of[literals[i] >> 1], literals[i])
-        if bit_after(ws.staged[0, size], 0) >= 0:
+        if bit_after(ws.staged[GIVEN, size], 0) >= 0:
             size += 1
-        elif not ws.staged[0, size, 0]:
+        elif not ws.staged[GIVEN, size, 0]:
             return -1
     return size
 
@@ -115,7 +119,7 @@ def _close(ws: Workspace, wires: Words, wire: int) -> None:
 
 @helper
 def _claim_for_output(ws: Workspace, r: int) -> None:
-    """(ket): an output that holds an internal variable becomes that variable."""
+    """(ket): an output y ⊕ O′, where y is in no other output, becomes y by y ← y ⊕ O′."""
     v = bit_after(ws.bits[r], 0)
     while v >= 0:
         owner = ws.variables[v]["owner"]
@@ -145,7 +149,7 @@ def _apply_gate(ws: Workspace, row_of: Words, gates: GateArrays, gate: int) -> N
             ws.bits[target, 0] ^= 1
         elif size == 1:
             disown(ws, target)
-            xor_into(ws.bits[target], ws.staged[0, 0])
+            xor_into(ws.bits[target], ws.staged[GIVEN, 0])
         elif size > 1:  # X = H·Z·H
             _hadamard(ws, target)
             _stage(ws, size, target, operands[-1])
@@ -221,4 +225,4 @@ def refile(rows: NDArray[Any], buckets: Words) -> None:
     for f in range(len(rows)):
         if rows[f]["factor"] == f and not rows[f]["dirty"]:
             bucket = rows[f]["hash"] & (buckets.shape[1] - 1)
-            rows[f]["chain"], buckets[0, bucket] = buckets[0, bucket], f
+            rows[f]["chain"], buckets[FILED, bucket] = buckets[FILED, bucket], f

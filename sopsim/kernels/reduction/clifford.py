@@ -7,6 +7,9 @@ row holds, and N is an affine form in the others:
     (Z)     Σ_y (−1)^y = 0
     (HH)    Σ_y (−1)^(y·N) = 2·[N = 0], which then removes one variable of N
     (ω)     Σ_y i^y·(−1)^(y·N) = √2·e^(iπ/4)·i^(−N), called (√2) where N is constant
+
+Only (HH) and (Z) restrict the sum. `rebase` is the substitution y ← y ⊕ O′ of (ket), made for any
+row. The rules that need products, (HHgen) and (HHnl), are in `terms.rules` alone.
 """
 
 from typing import Any
@@ -114,7 +117,10 @@ def substitute(ws: Workspace, v: int, shift: Words, is_constraint: int) -> None:
 
 @helper
 def impose(ws: Workspace, constraint: Words) -> int:
-    """Restrict the sum to constraint = 0. Returns the variable that this removes, or NONE."""
+    """Restrict the sum to constraint = 0. Returns the variable that this removes, or NONE.
+
+    This is the substitution of (HH): for a constraint y ⊕ Q, y ← Q. A constant 1 is (Z).
+    """
     pivot, best = NONE, -1
     v = bit_after(constraint, 0)
     while v >= 0:

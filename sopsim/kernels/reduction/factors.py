@@ -12,12 +12,19 @@ from sopsim.kernels.reduction.factor_angles import (
 )
 from sopsim.kernels.reduction.workspace import (
     CONSTANT,
+    FILED,
     FREE_ROWS,
+    GATE,
+    GIVEN,
     INCOMING,
+    KEY,
     NONE,
     PARITY,
+    PIVOT,
+    REDUCED,
     SHARE,
     WIDEST_EXPANDED,
+    WIRE_HINT,
     Workspace,
     fingerprint,
     free_row,
@@ -37,7 +44,6 @@ from sopsim.kernels.words import (
     xor_into,
 )
 
-GATE, WIRE_HINT, PIVOT, KEY = range(4)  # the rows of `Workspace.hints`
 DIFFERENT, EQUAL, NEGATED = range(3)
 
 
@@ -66,8 +72,8 @@ def _file(ws: Workspace, vectors: Words, hint: int, angle: int, key: int) -> Non
     bucket = key & (ws.buckets.shape[1] - 1)
     head = ws.rows[f]
     head["size"], head["dirty"] = len(vectors), 0
-    head["hash"], head["chain"] = key, ws.buckets[0, bucket]
-    ws.buckets[0, bucket] = f
+    head["hash"], head["chain"] = key, ws.buckets[FILED, bucket]
+    ws.buckets[FILED, bucket] = f
     copy_angle(ws, f, angle)
 
 
@@ -110,7 +116,7 @@ def _add_parity(ws: Workspace, sign: int, hint: int) -> None:
 
 @helper
 def _find_parity(ws: Workspace, row: Words, key: int) -> int:
-    f = ws.buckets[0, key & (ws.buckets.shape[1] - 1)]
+    f = ws.buckets[FILED, key & (ws.buckets.shape[1] - 1)]
     while f != NONE:
         if ws.rows[f]["size"] == 1 and compare_rows(ws.bits[f], row) == EQUAL:
             return f
@@ -128,7 +134,7 @@ def _expand(ws: Workspace, size: int) -> None:
         last = 0
         for i in range(size):
             if (subset >> i) & 1:
-                xor_into(ws.scratch[PARITY], ws.staged[0, i])
+                xor_into(ws.scratch[PARITY], ws.staged[GIVEN, i])
                 last = i
         _add_parity(ws, 1 if popcount(subset) & 1 else -1, last)
 
@@ -140,7 +146,7 @@ def _reduce_equation(ws: Workspace, row: Words, equation: Words, count: int) -> 
     equation[0] ^= 1
     for i in range(count):
         if bit(equation, ws.hints[PIVOT, i]):
-            xor_into(equation, ws.staged[1, i])
+            xor_into(equation, ws.staged[REDUCED, i])
     return bit_after(equation, 0)
 
 
@@ -149,16 +155,16 @@ def _drop_implied_rows(ws: Workspace, size: int) -> int:
     """Keep the staged rows that the others do not imply; −1 if they contradict each other."""
     kept = 0
     for i in range(size):
-        pivot = _reduce_equation(ws, ws.staged[0, i], ws.staged[1, kept], kept)
+        pivot = _reduce_equation(ws, ws.staged[GIVEN, i], ws.staged[REDUCED, kept], kept)
         if pivot >= 0:
-            copy(ws.staged[0, kept], ws.staged[0, i])
+            copy(ws.staged[GIVEN, kept], ws.staged[GIVEN, i])
             ws.hints[GATE, kept], ws.hints[WIRE_HINT, kept] = (
                 ws.hints[GATE, i],
                 ws.hints[WIRE_HINT, i],
             )
             ws.hints[PIVOT, kept] = pivot
             kept += 1
-        elif ws.staged[1, kept, 0] & 1:
+        elif ws.staged[REDUCED, kept, 0] & 1:
             return -1
     return kept
 
@@ -176,7 +182,7 @@ def _product_key(ws: Workspace, size: int) -> int:
     """A hash of the span of the staged equations: of their keys in reduced echelon form."""
     keys, rank = ws.hints[KEY], 0
     for i in range(size):
-        key = row_key(ws, ws.staged[0, i], size)
+        key = row_key(ws, ws.staged[GIVEN, i], size)
         for j in range(rank):
             if key & keys[j] & -keys[j]:
                 key ^= keys[j]
@@ -216,7 +222,7 @@ def restage(ws: Workspace, f: int) -> int:
     copy_angle(ws, INCOMING, f)
     size, r = 0, f
     while r != NONE:
-        copy(ws.staged[0, size], ws.bits[r])
+        copy(ws.staged[GIVEN, size], ws.bits[r])
         ws.hints[GATE, size], ws.hints[WIRE_HINT, size] = ws.rows[r]["gate"], ws.rows[r]["wire"]
         size, r = size + 1, ws.rows[r]["next"]
     delete_factor(ws, f)
@@ -228,7 +234,7 @@ def take_staged(ws: Workspace, size: int) -> None:
     """Multiply the term by the INCOMING angle on the product of the staged rows."""
     quarters = whole_quarters(ws, INCOMING)
     if quarters == 2 and size == 2:
-        add_sign(ws.quadratic, ws.variables, ws.staged[0, 0], ws.staged[0, 1])
+        add_sign(ws.quadratic, ws.variables, ws.staged[GIVEN, 0], ws.staged[GIVEN, 1])
         return
     if size > 1:
         size = _drop_implied_rows(ws, size)
@@ -240,7 +246,7 @@ def take_staged(ws: Workspace, size: int) -> None:
         _expand(ws, size)
     else:
         key = _product_key(ws, size)
-        f = ws.buckets[0, key & (ws.buckets.shape[1] - 1)]
+        f = ws.buckets[FILED, key & (ws.buckets.shape[1] - 1)]
         while f != NONE:
             verdict = DIFFERENT
             if ws.rows[f]["hash"] == key and ws.rows[f]["size"] == size:
@@ -256,4 +262,4 @@ def take_staged(ws: Workspace, size: int) -> None:
                 _expand(ws, restage(ws, f))
                 return
             f = ws.rows[f]["chain"]
-        _file(ws, ws.staged[0, :size], 0, INCOMING, key)
+        _file(ws, ws.staged[GIVEN, :size], 0, INCOMING, key)

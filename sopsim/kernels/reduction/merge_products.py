@@ -15,7 +15,7 @@ from sopsim.kernels.reduction.factors import (
     is_sign,
     row_key,
 )
-from sopsim.kernels.reduction.workspace import NONE, Workspace, disown, mark_dirty
+from sopsim.kernels.reduction.workspace import NONE, PAIRED, Workspace, disown, mark_dirty
 from sopsim.kernels.words import mix, xor_into
 
 
@@ -61,7 +61,7 @@ def _merge(ws: Workspace, odd: int, match: int) -> bool:
 @helper
 def merge_products(ws: Workspace) -> int:
     """One pass over the sign factors, none of which may be dirty; returns how many merged."""
-    rows, buckets = ws.rows, ws.buckets[1]
+    rows, buckets = ws.rows, ws.buckets[PAIRED]
     for bucket in range(len(buckets)):
         buckets[bucket] = NONE
     merged = 0

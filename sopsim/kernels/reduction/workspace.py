@@ -83,6 +83,10 @@ STATE_SIZE = 19
 NEIGHBOURS, CONSTRAINT, PARITY = range(3)
 NUM_SCRATCH = 3
 
+FILED, PAIRED = range(2)  # the hash tables: of factors, and for `merge_products`
+GIVEN, REDUCED = range(2)  # the rows of the incoming factor, and their echelon form
+GATE, WIRE_HINT, PIVOT, KEY = range(4)  # what is known of each of those rows
+
 
 class Workspace(NamedTuple):
     quadratic: Words
@@ -92,11 +96,11 @@ class Workspace(NamedTuple):
     angles: Words
     cells: NDArray[Any]
     lists: Words
-    buckets: Words  # [0] files factors, and [1] serves `merge_products`
+    buckets: Words  # [FILED or PAIRED, hash]
     state: Words
     scratch: Words
-    staged: Words  # [0] holds the rows of the incoming factor, and [1] their echelon form
-    hints: Words  # for each staged row: [0] its gate, [1] its wire, [2] its pivot, [3] its key
+    staged: Words  # [GIVEN or REDUCED, row, word]
+    hints: Words  # [GATE, WIRE_HINT, PIVOT or KEY, row]
 
 
 @helper
@@ -192,9 +196,9 @@ def free_row(ws: Workspace, r: int) -> None:
 def unfile(rows: NDArray[Any], buckets: Words, f: int) -> None:
     """Take a clean factor out of the hash table."""
     bucket = rows[f]["hash"] & (buckets.shape[1] - 1)
-    before = buckets[0, bucket]
+    before = buckets[FILED, bucket]
     if before == f:
-        buckets[0, bucket] = rows[f]["chain"]
+        buckets[FILED, bucket] = rows[f]["chain"]
         return
     while rows[before]["chain"] != f:
         before = rows[before]["chain"]

@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sopsim.kernels.extensions.simd import (
     LINE,
@@ -23,9 +22,7 @@ from sopsim.kernels.extensions.simd import (
 from sopsim.kernels.jit import helper, kernel
 from sopsim.kernels.joins.join_pairs import JoinList, next_position, pair_at, sign_of
 from sopsim.kernels.joins.small_joins import Table
-from sopsim.kernels.words import Words, mix, uniform
-
-Reals = NDArray[np.float64]
+from sopsim.kernels.words import Reals, Words, mix, uniform
 
 BLOCK = 2 * LINE
 GROUPS = 64 // LINE  # of shots, in a word
