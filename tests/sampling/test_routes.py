@@ -246,7 +246,7 @@ def test_rejection_conditions_on_projections():
     gates = concatenate([first, middle.finish(5), second])
     with Run() as run:
         (method,) = (
-            m for m in routes.term_methods(gates, [4, 1], 999, run) if m.name == "rejection"
+            m for m in routes.term_shot_methods(gates, [4, 1], 999, run) if m.name == "rejection"
         )
         bits = unpack(method.price(math.inf).draw(999, np.random.default_rng(0), run), 999)
     assert_distributed(gates, [4, 1], bits)
