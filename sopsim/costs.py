@@ -51,7 +51,7 @@ THREADED_SEARCH = 3e-3  # a shorter annealing run is not worth a thread
 SEARCH_CALL = 0.05  # the longest call of a search kernel
 LONGEST_SEARCH = 120.0
 HOPELESS_SEARCH = 2.0  # for a job that is far past the work limit
-SLICING_FOR_SPEED = 0.04  # the least saving that is worth a look
+SLICING_FOR_SPEED = 0.12  # the least saving that is worth a look
 LONGEST_SLICE_SEARCH = 0.2  # for each sliced parity
 
 

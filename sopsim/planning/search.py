@@ -21,7 +21,7 @@ from sopsim.planning.tree import Tree, join_prices, measure, new_cuts
 from sopsim.runtime.run import Run
 
 # Of the best run time so far: once rounds stop paying, and while one saves what the next will cost.
-_SEARCH_SHARES = (0.15, 0.7)
+_SEARCH_SHARES = (0.3, 1.0)
 _FIRST_SWEEPS = 20
 _CATCH_UP_SWEEPS = 320
 _FAR_BEHIND = 100

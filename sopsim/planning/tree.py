@@ -23,7 +23,7 @@ from sopsim.kernels.planning.cuts import (
 from sopsim.kernels.planning.tree_ranks import JoinMaps, PricedTree
 from sopsim.planning.network import Network
 
-_WARM_ENTRIES = 1 << 21
+_WARM_ENTRIES = 1 << 23
 _NO_MAPS = JoinMaps(*np.empty((3, 0), np.int64))
 
 
