@@ -7,6 +7,10 @@ from typing import Any
 from sopsim.circuits.parameters import NO_PARAMETERS, Parameters
 from sopsim.circuits.statements import Block, Measure
 
+# (wire, letter) pairs. A letter is a Pauli, or the projector onto the +1 or the −1
+# eigenstate of Z (0, 1), X (+, -) or Y (r, l).
+PauliProduct = tuple[tuple[int, str], ...]
+
 
 @dataclass(frozen=True)
 class Register:

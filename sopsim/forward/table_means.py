@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from sopsim import costs
+from sopsim.circuits.circuit import PauliProduct
 from sopsim.circuits.gates import Gates
 from sopsim.forward.table_plan import TablePlan, over_rows
 from sopsim.forward.table_pricing import TableJob
@@ -18,9 +19,6 @@ from sopsim.kernels.forward.steps import MAX_WIRES
 from sopsim.kernels.forward.tile_passes import MEASURE, OVERLAP, UNDO, WEIGH, PointArrays
 from sopsim.kernels.words import Reals
 from sopsim.runtime.run import Run
-
-# (wire, letter) pairs. A letter is X, Y, Z, or a projector onto 0 or 1.
-PauliProduct = Sequence[tuple[int, str]]
 
 # Bit w of each of a product's `PauliMasks` is at place w of one 64-bit field of an integer.
 _FLIPPED, _SIGNED, _ZEROS, _ONES = (1 << (64 * field) for field in range(4))

@@ -9,12 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from sopsim.circuits.circuit import Circuit
+from sopsim.circuits.circuit import Circuit, PauliProduct
 from sopsim.errors import InputError
-
-# (qubit, letter) pairs in order of qubit. A letter is a Pauli, or the projector onto the +1 or the
-# −1 eigenstate of Z (0, 1), X (+, -) or Y (r, l).
-PauliProduct = tuple[tuple[int, str], ...]
 
 _LETTERS = frozenset("IXYZ01+-rl")
 _SIGNS = {"": 1, "+": 1, "-": -1, "i": 1j, "+i": 1j, "-i": -1j}
@@ -23,7 +19,10 @@ _ROUNDING = 1e-12
 
 
 def read_observable(circuit: Circuit, observable: Any) -> dict[PauliProduct, float]:
-    """The real weight of each distinct product. Qubits are physical: no layout is applied."""
+    """The real weight of each distinct product. Qubits are physical: no layout is applied.
+
+    A product lists its qubits in order.
+    """
     weights: dict[PauliProduct, complex] = {}
     for product, weight in _terms(circuit, observable):
         weights[product] = weights.get(product, 0) + weight

@@ -10,12 +10,13 @@ from functools import cache
 from typing import Any
 
 from sopsim import costs
+from sopsim.circuits.circuit import PauliProduct
 from sopsim.circuits.gates import Gates
 from sopsim.kernels.words import Reals
 from sopsim.noise.network_means import NetworkPlan
 from sopsim.noise.pair_orders import OrderSearch
 from sopsim.noise.pauli_lists import PauliListPlan, PauliListSearch
-from sopsim.noise.pauli_network import PauliNetwork, PauliProduct, pauli_network
+from sopsim.noise.pauli_network import PauliNetwork, pauli_network
 from sopsim.noise.transfer_matrices import Transfer, transfers
 from sopsim.observables.cone_batches import Means
 from sopsim.observables.mean_methods import Demand

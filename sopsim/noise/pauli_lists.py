@@ -18,8 +18,9 @@ from numpy.typing import NDArray
 
 from sopsim import costs
 from sopsim.circuits.angles import FreeAngle
+from sopsim.circuits.circuit import PauliProduct
 from sopsim.kernels.words import Reals
-from sopsim.noise.pauli_network import READINGS, START, PauliProduct
+from sopsim.noise.pauli_network import READINGS, START
 from sopsim.noise.transfer_matrices import Transfer
 from sopsim.runtime.run import Run
 

@@ -14,11 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sopsim.circuits.angles import FreeAngle
+from sopsim.circuits.circuit import PauliProduct
 from sopsim.kernels.words import Reals
 from sopsim.noise.transfer_matrices import Transfer
 from sopsim.runtime.run import Run
-
-PauliProduct = Sequence[tuple[int, str]]
 
 START = np.array([[1.0], [0.0], [0.0], [1.0]])
 # The mean of each letter, from the means of I, X, Y and Z.

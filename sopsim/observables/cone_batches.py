@@ -11,13 +11,14 @@ import numpy as np
 
 from sopsim import costs
 from sopsim.bit_arrays import Words
+from sopsim.circuits.circuit import PauliProduct
 from sopsim.circuits.parameters import Points
 from sopsim.contraction.arena import share_out
 from sopsim.contraction.term_method import resumable
 from sopsim.errors import LimitError
 from sopsim.kernels.extensions.simd import LINE
 from sopsim.observables.angle_slots import AngleSlots
-from sopsim.observables.cone_shapes import Cones, ConeShape, PauliProduct
+from sopsim.observables.cone_shapes import Cones, ConeShape
 from sopsim.planning.choose import Candidate, Method, admit
 from sopsim.runtime.run import Run
 

@@ -8,15 +8,13 @@ from numpy.typing import NDArray
 
 from sopsim.bit_arrays import Words
 from sopsim.circuits.angles import FreeAngle
+from sopsim.circuits.circuit import PauliProduct
 from sopsim.circuits.cones import ANY_BASIS, Z_BASIS, in_light_cone, only
 from sopsim.circuits.gates import PHASE, Gates, X
 from sopsim.kernels.circuits.cone_descriptions import UNSEEN, Notes, Outline, describe_cone
 from sopsim.kernels.circuits.gate_kinds import CANCELLED
 from sopsim.reduction.build import without_hadamard_pairs
 from sopsim.runtime.run import Run
-
-# (wire, letter) pairs. A letter is X, Y, Z, or a projector onto 0 or 1.
-PauliProduct = tuple[tuple[int, str], ...]
 
 _MOST_DESCRIBED_GATES = 50_000
 _PARITY_PHASE = CANCELLED + 1  # a kind of gate that only outlines have

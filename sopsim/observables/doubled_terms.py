@@ -7,11 +7,11 @@ import numpy as np
 
 from sopsim.bit_arrays import BitRows
 from sopsim.circuits.angles import HALF, QUARTER
+from sopsim.circuits.circuit import PauliProduct
 from sopsim.circuits.gates import Gates, concatenate, literal
 from sopsim.circuits.parameters import Points
 from sopsim.circuits.writer import GateWriter
 from sopsim.contraction.prepared import NO_OUTPUTS, PreparedSum
-from sopsim.observables.cone_shapes import PauliProduct
 from sopsim.reduction.build import OPEN, reduce_gates
 from sopsim.reduction.packed import PackedTerm
 from sopsim.runtime.run import Run

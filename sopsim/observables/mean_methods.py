@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from sopsim import costs
 from sopsim.bit_arrays import BitRows
 from sopsim.circuits.angles import FreeAngle
+from sopsim.circuits.circuit import PauliProduct
 from sopsim.circuits.gates import Gates
 from sopsim.circuits.lifting import lifted_if_lowered
 from sopsim.contraction.prepared import NO_OUTPUTS, NO_SLOTS, sum_methods
@@ -18,7 +19,7 @@ from sopsim.contraction.term_method import term_method
 from sopsim.forward.table_means import plan_means
 from sopsim.observables.angle_slots import AngleSlots, count_numbers, with_angle_slots
 from sopsim.observables.cone_batches import ConeMeans, ConePricing, Means
-from sopsim.observables.cone_shapes import Cones, ConeShape, PauliProduct
+from sopsim.observables.cone_shapes import Cones, ConeShape
 from sopsim.observables.doubled_terms import TermMeans, doubled_term, switched_term, switches
 from sopsim.planning.choose import Method, admit, choose, mapped
 from sopsim.reduction.build import build_seconds, count_non_clifford, is_small, term_seconds

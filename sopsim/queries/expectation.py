@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sopsim import costs
 from sopsim.circuits.angles import QUARTER
-from sopsim.circuits.circuit import Circuit
+from sopsim.circuits.circuit import Circuit, PauliProduct
 from sopsim.circuits.gates import Gates, literal
 from sopsim.circuits.parameters import Points
 from sopsim.circuits.readout import bound
@@ -22,7 +22,7 @@ from sopsim.dynamic.deferred_measurement import Wiring
 from sopsim.dynamic.weights import only_branch, weighted_branches
 from sopsim.errors import InputError, UnsupportedError
 from sopsim.frontends.load import read_circuit
-from sopsim.frontends.observables import PauliProduct, read_observable
+from sopsim.frontends.observables import read_observable
 from sopsim.noise.density import DensityMethods
 from sopsim.observables.cone_batches import Means
 from sopsim.observables.mean_methods import Demand, mean_methods, settled

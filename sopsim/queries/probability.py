@@ -2,9 +2,8 @@
 
 from typing import Any, Unpack
 
-from sopsim.circuits.circuit import Circuit
+from sopsim.circuits.circuit import Circuit, PauliProduct
 from sopsim.frontends.load import read_circuit
-from sopsim.frontends.observables import PauliProduct
 from sopsim.noise.reported_outcomes import holding_reports
 from sopsim.queries.bits import Pattern, read_pattern
 from sopsim.queries.expectation import mean_values

@@ -45,7 +45,7 @@ _FAMILIES = dict.fromkeys(CORRELATED, "errors") | dict.fromkeys(
 def read_stim(source: Any, run: Run) -> Circuit:
     """From a `SavedFile` or a `stim.Circuit`."""
     found = survey(read_program(source))
-    reader = _ProgramReader(found, run)
+    reader = _StimReader(found, run)
     reader.write(found.program)
     reader.measure_probes()
     return Circuit(
@@ -66,7 +66,7 @@ def _gate(tape: Tape, name: str, *wires: int) -> None:
     tape.gate(CODE_OF_NAME[name], wires, (), ())
 
 
-class _ProgramReader:
+class _StimReader:
     """An observable that includes Paulis has a probe: a scratch wire that controls them all, and is
     then measured along X."""
 
