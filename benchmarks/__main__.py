@@ -65,12 +65,14 @@ def _time_simulator(
     given_up = set()
     with closing(Worker(name, python)) as worker:
         for case, (job, _) in instances.items():
-            if job.query not in SIMULATORS[name].queries:
+            if not case.is_for(SIMULATORS[name], job):
                 continue
             if case.series in given_up:
                 results.outcomes[case][name] = Outcome(TIMED_OUT)
                 continue
-            outcome = results.outcomes[case][name] = worker.time(job, results.timeout)
+            outcome = results.outcomes[case][name] = worker.time(
+                job, results.timeout * case.patience
+            )
             if case.series and outcome.status == TIMED_OUT:
                 given_up.add(case.series)
             shown = outcome.status if outcome.seconds is None else format_time(outcome.seconds)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.circuits import Job
+from benchmarks.circuits import SHOT_QUERIES, Job
 from benchmarks.simulators import SIMULATORS
 
 RIGHT, WRONG, DISPUTED, UNCHECKED = "right", "wrong", "disputed", "unchecked"
@@ -42,14 +42,15 @@ def agree(job: Job, first: Answer, second: Answer) -> bool:
     ours, theirs = np.asarray(first.value), np.asarray(second.value)
     if ours.shape != theirs.shape:
         return False
-    if job.query == "sample":
+    if job.query in SHOT_QUERIES:
         mean = (ours + theirs) / 2
         allowed = _SIGMAS * np.sqrt(2 * mean * (1 - mean) / job.argument)
     else:
-        if job.query != "expectation" and (first.modulus_only or second.modulus_only):
+        is_amplitude = job.query in ("amplitude", "amplitudes")
+        if is_amplitude and (first.modulus_only or second.modulus_only):
             ours, theirs = np.abs(ours), np.abs(theirs)
         # An absolute tolerance would pass any answer for a wide circuit's tiny amplitudes.
-        typical = 1 if job.query == "expectation" else 2 ** (-job.circuit.width / 2)
+        typical = 2 ** (-job.circuit.width / 2) if is_amplitude else 1
         allowed = max(first.tolerance, second.tolerance) * np.maximum(np.abs(ours), typical)
     return bool((np.abs(ours - theirs) <= allowed).all())
 

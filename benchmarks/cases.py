@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -9,9 +10,10 @@ from random import Random
 from typing import Any
 
 import sopsim
-from benchmarks import families
+from benchmarks import families, references
 from benchmarks.answers import parity_means
-from benchmarks.circuits import Circuit, Gate, Job
+from benchmarks.circuits import Circuit, Gate, Job, Sweep
+from benchmarks.simulators import METHODS, SOPSIM_PACKAGE, Simulator
 
 SHOTS = 1000
 BATCH = 100
@@ -30,6 +32,17 @@ class Case:
     quick: bool = False
     series: str | None = None
     size: int = 0
+    # Multiplies the timeout, where a peer's answer is worth waiting for.
+    patience: int = 1
+    # If there are any, sopsim is timed with each of these methods forced, and no peer is.
+    methods: tuple[str, ...] = ()
+
+    def is_for(self, simulator: Simulator, job: Job) -> bool:
+        if simulator.method:
+            return simulator.method in self.methods
+        if self.methods and simulator.package != SOPSIM_PACKAGE:
+            return False
+        return job.query in simulator.queries
 
     def instance(self, seed: int) -> Instance:
         return self.build(Random(f"{seed} {self.name}"))
@@ -83,19 +96,39 @@ def _clifford_t_expectation(rng: Random) -> Instance:
 
 
 def _qaoa_expectation(rng: Random) -> Instance:
-    """Each round reaches one edge further, so a small state vector gives the answer."""
-    from qiskit.quantum_info import Pauli, Statevector
+    circuit = families.qaoa(50, 2, rng)
+    return Job("expectation", circuit, "ZZ" + "I" * 48), references.z_mean(circuit, {0, 1}, 2)
 
-    rounds = 2
-    circuit, near = families.qaoa(50, rounds, rng), {0, 1}
-    for _ in range(rounds):
-        near |= {q for gate in circuit.gates if near & set(gate.qubits) for q in gate.qubits}
-    index, cone = {qubit: i for i, qubit in enumerate(sorted(near))}, Circuit(len(near))
-    for name, qubits, radians in circuit.gates:
-        if near.issuperset(qubits):
-            cone.add(name, *(index[qubit] for qubit in qubits), radians=radians)
-    known = Statevector(cone.to_qiskit()).expectation_value(Pauli("ZZ"), [0, 1])
-    return Job("expectation", circuit, "ZZ" + "I" * 48), known
+
+def _few_qubits(read: int, shots: int, rng: Random) -> Instance:
+    circuit = families.qaoa(100, 2, rng)
+    parities = [{q} for q in range(read)] + [{q, q + 1} for q in range(read - 1)]
+    known = [(1 - references.z_mean(circuit, qubits, 2)) / 2 for qubits in parities]
+    return Job("sample", circuit, shots, unread=circuit.width - read), known
+
+
+def _cubic_amplitude(rng: Random) -> Instance:
+    job, _ = _amplitude(partial(families.coloured_cubic, 16, 80), rng)
+    return job, references.coloured_cubic_amplitude(job.circuit, job.argument)
+
+
+def _sweep(query: str, width: int, layers: int, terms: int, count: int, rng: Random) -> Instance:
+    """Of so many hopping terms, or else of an Ising chain."""
+    circuit = families.brickwork(width, layers)
+    size = circuit.num_parameters
+    points = [[rng.uniform(0, math.tau) for _ in range(size)] for _ in range(count)]
+    if terms:
+        return Job(query, circuit, Sweep(families.hopping_terms(width, terms, rng), points)), None
+    return Job(query, circuit, Sweep(families.ising_chain(width, rng), points)), None
+
+
+def _shots(query: str, family: Callable[[Random], Circuit], rng: Random) -> Instance:
+    return Job(query, family(rng), SHOTS), None
+
+
+def _detect(distance: int, half_turns: float, shots: int, rng: Random) -> Instance:
+    text = families.surface_code(distance, half_turns)
+    return Job("detect", Circuit(0), shots, stim_text=text), None
 
 
 def _equivalent(family: Callable[[Random], Circuit], equal: bool, rng: Random) -> Instance:
@@ -147,6 +180,11 @@ def _single_cases() -> Iterator[Case]:
         "20 qubits, 16 layers",
         partial(_amplitude, partial(families.dense, 20, 16)),
     )
+    yield Case(
+        "amplitude/deep",
+        "12 qubits, 2,000 layers",
+        partial(_amplitude, partial(families.dense, 12, 2000)),
+    )
     yield Case("amplitudes/clifford_t", f"{BATCH} strings, 100 qubits, 16 T", _clifford_t_batch)
     yield Case("sample/hidden_shift", "200 qubits, 400 Toffoli", partial(_certain_sample, shift))
     yield Case(
@@ -195,6 +233,56 @@ def _single_cases() -> Iterator[Case]:
     )
 
 
+def _sweep_cases() -> Iterator[Case]:
+    for name, width, layers, terms, count in (
+        ("sweep/narrow", 8, 4, 0, 1000),
+        ("sweep/wide", 100, 3, 0, 100),
+        ("sweep/large_observable", 14, 4, 2000, 1),
+        ("gradient/narrow", 8, 4, 0, 1),
+        ("gradient/narrow_batch", 14, 6, 0, 20),
+        ("gradient/wide", 100, 3, 0, 20),
+    ):
+        description = (
+            f"{width} qubits, {2 * width * (layers + 1)} parameters, "
+            f"{terms or 2 * width - 1:,} terms, {count:,} point{'s' * (count > 1)}"
+        )
+        build = partial(_sweep, name.split("/")[0], width, layers, terms, count)
+        yield Case(name, description, build)
+
+
+def _shot_cases() -> Iterator[Case]:
+    for name, description, family in (
+        ("noisy/qaoa", "12 qubits, 2 rounds", partial(families.qaoa, 12, 2)),
+        ("noisy/ghz", "100 qubits", lambda rng: families.ghz(100)),
+        ("dynamic/ghz", "100 qubits, 99 corrections", lambda rng: families.ghz_by_feedback(100)),
+        ("dynamic/until_success", "10 qubits, 10 loops", lambda rng: families.until_success(10)),
+    ):
+        yield Case(name, description, partial(_shots, name.split("/")[0], family), patience=4)
+    for name, distance, half_turns, shots in (
+        ("surface_5", 5, 0, 10**6),
+        ("surface_11", 11, 0, 10**5),
+        ("coherent_3", 3, 0.02, 10**6),
+        ("coherent_5", 5, 0.02, 10**4),
+    ):
+        build = partial(_detect, distance, half_turns, shots)
+        yield Case(f"detect/{name}", f"distance {distance}, {shots:,} shots", build, patience=4)
+
+
+def _method_cases() -> Iterator[Case]:
+    yield Case(
+        "methods/cubic",
+        "one amplitude, 48 qubits, 80 CCZ",
+        _cubic_amplitude,
+        methods=METHODS["amplitude"],
+    )
+    yield Case(
+        "methods/few_qubits",
+        "100,000 samples of 6 qubits in 100, 2 rounds of QAOA",
+        partial(_few_qubits, 6, 10**5),
+        methods=METHODS["sample"],
+    )
+
+
 def _series() -> Iterator[Case]:
     for count in range(0, 81, 10):
         build = partial(_clifford_t_amplitude, 40, 20, count)
@@ -209,4 +297,4 @@ def _series() -> Iterator[Case]:
         yield Case(f"width/{width}", "16 T, 20 layers", build, width <= 16, WIDTH, width)
 
 
-CASES = [*_single_cases(), *_series()]
+CASES = [*_single_cases(), *_sweep_cases(), *_shot_cases(), *_method_cases(), *_series()]

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from itertools import combinations
+from itertools import combinations, count
 from random import Random
 
-from benchmarks.circuits import Circuit
+from benchmarks.circuits import Circuit, Gate
 
 
 def random_bits(width: int, rng: Random) -> str:
@@ -209,3 +209,94 @@ def in_t_gates(circuit: Circuit) -> Circuit:
         expanded.add("t", a)
         expanded.add("h", target)
     return expanded
+
+
+def brickwork(width: int, layers: int) -> Circuit:
+    """RY and RZ with a parameter each, between layers of CZ on every other pair of a chain."""
+    circuit, parameters = Circuit(width), count()
+    for layer in range(layers + 1):
+        for qubit in range(width):
+            circuit.gates += (Gate(name, (qubit,), None, next(parameters)) for name in ("ry", "rz"))
+        if layer < layers:
+            for qubit in range(layer % 2, width - 1, 2):
+                circuit.add("cz", qubit, qubit + 1)
+    return circuit
+
+
+def ising_chain(width: int, rng: Random) -> dict[str, float]:
+    """ZZ on neighbours and X on each qubit, with random weights."""
+    terms = [(start, "ZZ") for start in range(width - 1)] + [(q, "X") for q in range(width)]
+    return {("I" * start + term).ljust(width, "I"): rng.uniform(-1, 1) for start, term in terms}
+
+
+def hopping_terms(width: int, size: int, rng: Random) -> dict[str, float]:
+    """Paulis shaped as a molecule's are under Jordan-Wigner: two runs of Z between X or Y."""
+    weights: dict[str, float] = {}
+    while len(weights) < size:
+        letters, ends = ["I"] * width, sorted(rng.sample(range(width), 4))
+        for first, last in (ends[:2], ends[2:]):
+            letters[first:last] = "Z" * (last - first)
+            letters[first], letters[last] = rng.choices("XY", k=2)
+        weights["".join(letters)] = rng.uniform(-1, 1)
+    return weights
+
+
+def ghz(width: int) -> Circuit:
+    circuit = Circuit(width)
+    circuit.add("h", 0)
+    for qubit in range(width - 1):
+        circuit.add("cx", qubit, qubit + 1)
+    return circuit
+
+
+def ghz_by_feedback(size: int) -> Circuit:
+    """Measures the parity of each pair of neighbours through one more qubit, and corrects it."""
+    circuit, ancilla = Circuit(size + 1), size
+    circuit.add_each("h", range(size))
+    for qubit in range(1, size):
+        circuit.add("cx", qubit - 1, ancilla)
+        circuit.add("cx", qubit, ancilla)
+        circuit.add("measure", ancilla)
+        circuit.add("x_if", ancilla, qubit)
+        circuit.add("reset", ancilla)
+    return circuit
+
+
+def until_success(size: int) -> Circuit:
+    """On each qubit of a chain in turn, a gadget of two T gates is repeated until it reads 0."""
+    circuit, ancilla = Circuit(size + 1), size
+    for qubit in range(size):
+        circuit.add("x", ancilla)
+        circuit.add("measure", ancilla)
+        circuit.add("while", ancilla)
+        circuit.add("reset", ancilla)
+        for name in ("h", "t", "cx", "h", "cx", "t", "h", "measure"):
+            circuit.add(name, *((ancilla, qubit) if name == "cx" else (ancilla,)))
+        circuit.add("end")
+        if qubit:
+            circuit.add("cx", qubit - 1, qubit)
+    return circuit
+
+
+def surface_code(distance: int, half_turns: float = 0) -> str:
+    """Stim's memory experiment in the X basis, with `distance` rounds and every error at 0.1%.
+
+    After each round, every data qubit is rotated about Z by `half_turns`.
+    """
+    import stim
+
+    circuit = stim.Circuit.generated(
+        "surface_code:rotated_memory_x",
+        distance=distance,
+        rounds=distance,
+        after_clifford_depolarization=1e-3,
+        before_round_data_depolarization=1e-3,
+        before_measure_flip_probability=1e-3,
+        after_reset_flip_probability=1e-3,
+    )
+    lines = str(circuit).splitlines()
+    if half_turns:
+        data = next(line for line in lines if line.startswith("MX ")).removeprefix("MX ")
+        rotation = f"\nR_Z({half_turns}) {data}"
+        lines = [line + rotation * line.lstrip().startswith("MR ") for line in lines]
+    return "\n".join(lines)

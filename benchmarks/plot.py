@@ -13,20 +13,23 @@ from benchmarks.cases import SAMPLED_T_COUNT, SHOTS, T_COUNT, WIDTH
 from benchmarks.report import Results, usable_times
 from benchmarks.simulators import SIMULATORS, SOPSIM_PACKAGE
 
+# The forced methods are left to the tables.
+_OURS = [name for name, s in SIMULATORS.items() if s.package == SOPSIM_PACKAGE and not s.method]
+_PEERS = [name for name, s in SIMULATORS.items() if s.package != SOPSIM_PACKAGE]
 _STYLES: dict[str, dict[str, Any]] = {
-    name: {
-        "color": "black" if simulator.package == SOPSIM_PACKAGE else f"C{index - 3}",
-        "marker": marker,
-        "fillstyle": "none" if name.startswith("sopsim ") else "full",
-    }
-    for index, ((name, simulator), marker) in enumerate(
-        zip(SIMULATORS.items(), "oosv^DP*Xh<>", strict=True)
-    )
+    **{
+        name: {"color": "black", "marker": marker, "fillstyle": "none" if index else "full"}
+        for index, (name, marker) in enumerate(zip(_OURS, "oos", strict=True))
+    },
+    **{
+        name: {"color": f"C{index}", "marker": marker}
+        for index, (name, marker) in enumerate(zip(_PEERS, "v^dpHDP*Xh<>", strict=True))
+    },
 }
 
 
 def save_plot(results: Results, path: Path) -> None:
-    figure = Figure(figsize=(12, 9), layout="constrained")
+    figure = Figure(figsize=(12, 11), layout="constrained")
     every_series = (T_COUNT, WIDTH, SAMPLED_T_COUNT)
     panels = figure.subplot_mosaic([["cases", series] for series in every_series])
     _draw_cases(panels["cases"], results)
@@ -41,13 +44,13 @@ def save_plot(results: Results, path: Path) -> None:
 
 
 def _draw_cases(axes: Axes, results: Results) -> None:
-    cases = [case for case in results.outcomes if case.series is None]
+    cases = [case for case in results.outcomes if case.series is None and not case.methods]
     for position, case in enumerate(cases):
         for name, seconds in usable_times(results.outcomes[case]).items():
             axes.plot(seconds, position, markersize=7, **_STYLES[name])
     axes.axvline(results.timeout, color="grey", linestyle=":")
     axes.set_yticks(range(len(cases)), [case.name for case in cases])
-    axes.set(xscale="log", xlabel="seconds", title="Time to the answer (dotted: the timeout)")
+    axes.set(xscale="log", xlabel="seconds", title="Time to the answer (dotted: the usual timeout)")
     axes.set_ylim(max(len(cases), 1) - 0.5, -0.5)
     axes.grid(alpha=0.3)
 

@@ -64,7 +64,9 @@ class Worker:
     def __init__(self, name: str, python: str) -> None:
         self._command = [python, "-m", "benchmarks.worker", name]
         # sopsim compiles a kernel when a job first needs it, so a small job would not warm it up.
-        self._rehearse = SIMULATORS[name].package == SOPSIM_PACKAGE
+        # A forced method may be hopeless, and a rehearsal is not held to the timeout.
+        simulator = SIMULATORS[name]
+        self._rehearse = simulator.package == SOPSIM_PACKAGE and simulator.method is None
         self._process: subprocess.Popen[bytes] | None = None
         self._inbox: SimpleQueue[tuple[str, Any]] = SimpleQueue()
 

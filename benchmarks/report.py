@@ -23,6 +23,12 @@ _SECTIONS = {
     "sample": f"{SHOTS:,} samples",
     "expectation": "One Pauli expectation value",
     "equivalent": "Equivalence",
+    "sweep": "Sweeps",
+    "gradient": "Gradients",
+    "noisy": f"{SHOTS:,} noisy samples",
+    "dynamic": f"{SHOTS:,} samples of a dynamic circuit",
+    "detect": "Detection events",
+    "methods": "sopsim's choice, against each of its methods",
     "t_count": f"One amplitude of a random Clifford+T circuit, by {T_COUNT}",
     "t_samples": f"{SHOTS:,} samples of a random Clifford+T circuit, by {T_COUNT}",
     "width": f"One amplitude of a random Clifford+T circuit, by {WIDTH}",
@@ -112,7 +118,9 @@ def _case_table(results: Results, cases: Sequence[Case]) -> str:
     for case in cases:
         row = results.outcomes[case]
         best = min(usable_times(row).values(), default=None)
-        cells = (_cell(row.get(name, _ABSENT), best, results.timeout) for name in names)
+        cells = (
+            _cell(row.get(name, _ABSENT), best, results.timeout * case.patience) for name in names
+        )
         rows.append([case.name.split("/")[1], case.description, *cells])
     return _table(["Case", "Circuit", *names], rows)
 

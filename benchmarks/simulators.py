@@ -9,20 +9,25 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.circuits import Circuit, Job
+from benchmarks.circuits import Circuit, Job, device_noise
+from benchmarks.sweep_adapters import aer_sweep, qulacs_sweep, sopsim_sweep
 
 Call = Callable[[], Any]
 
 _STATE_VECTOR_QUBITS = 28
 _DENSE_OBSERVABLE_QUBITS = 8
+_CLIFFORD = {"h", "x", "z", "s", "sdg", "cx", "cz", "measure", "reset", "x_if"}
+_SAMPLE_QUERIES = ("sample", "noisy", "dynamic")
+_SWEEP_QUERIES = ("sweep", "gradient")
 
 
 class Declined(Exception):
@@ -37,23 +42,68 @@ class Simulator:
     # Relative to the size of the answer.
     tolerance: float = 1e-6
     modulus_only: bool = False
+    # The method that sopsim is forced to use, in the cases that name it.
+    method: str | None = None
 
 
-def _measured(circuit: Circuit) -> Any:
-    return circuit.to_qiskit().measure_all(inplace=False)
+class Events(NamedTuple):
+    """A row for each shot. If `packed`, a row is bytes of eight, lowest bit first."""
+
+    detectors: Any
+    observables: Any
+    packed: bool
+
+
+def _is_clifford(circuit: Circuit) -> bool:
+    return all(gate.name in _CLIFFORD for gate in circuit.gates)
 
 
 def _sopsim(job: Job) -> Call:
     import sopsim
 
-    if job.query == "sample":
-        return partial(sopsim.sample, _measured(job.circuit), job.argument, seed=1)
+    if job.query in _SWEEP_QUERIES:
+        return sopsim_sweep(job)
+    if job.query == "detect":
+        return _sopsim_detect(job)
+    if job.query in _SAMPLE_QUERIES:
+        noise = device_noise() if job.query == "noisy" else None
+        measured = job.circuit.to_qiskit(job.read)
+        return partial(sopsim.sample, measured, job.argument, noise=noise, seed=1)
     circuit = job.circuit.to_qiskit()
     if job.query == "equivalent":
         return partial(sopsim.equivalent, circuit, job.argument.to_qiskit())
     if job.query == "amplitudes":
         return partial(sopsim.amplitudes, circuit, [bits[::-1] for bits in job.argument])
     return partial(getattr(sopsim, job.query), circuit, job.argument[::-1])
+
+
+def _sopsim_detect(job: Job) -> Call:
+    import stim
+
+    import sopsim
+
+    circuit = stim.Circuit(re.sub(r"R_Z\((.*)\)", r"I[R_Z(theta=\1*pi)]", job.stim_text))
+
+    def call() -> Events:
+        sampler = sopsim.compile_sampler(circuit)
+        detectors, observables = sampler.detect(job.argument, seed=1, bit_packed=True)
+        return Events(detectors, observables, packed=True)
+
+    return call
+
+
+def _sopsim_forced(method: str, job: Job) -> Call:
+    import sopsim
+
+    query: Callable[..., Any] = _sopsim(job)
+
+    def call() -> Any:
+        try:
+            return query(method=method)
+        except (sopsim.LimitError, sopsim.UnsupportedError):
+            raise Declined from None
+
+    return call
 
 
 def _sopsim_exact(job: Job) -> Call:
@@ -83,9 +133,14 @@ def _aer(method: str, job: Job) -> Call:
 
     if method == "statevector" and job.circuit.width > _STATE_VECTOR_QUBITS:
         raise Declined
-    backend = AerSimulator(method=method, seed_simulator=1)
-    if job.query == "sample":
-        measured = _measured(job.circuit)
+    if method == "stabilizer" and not _is_clifford(job.circuit):
+        raise Declined
+    noise = device_noise() if job.query == "noisy" else None
+    backend = AerSimulator(method=method, noise_model=noise, seed_simulator=1)
+    if job.query == "sweep":
+        return aer_sweep(backend, job)
+    if job.query in _SAMPLE_QUERIES:
+        measured = job.circuit.to_qiskit(job.read)
         return lambda: backend.run(measured, shots=job.argument).result().get_counts()
     circuit = job.circuit.to_qiskit()
 
@@ -129,15 +184,21 @@ def _qsim(job: Job) -> Call:
             (gates[name] if radians is None else gates[name](radians)).on(
                 *(line[q] for q in qubits)
             )
-            for name, qubits, radians in job.circuit.gates
+            for name, qubits, radians, _ in job.circuit.gates
         ),
     )
     options = qsimcirq.QSimOptions(cpu_threads=os.cpu_count() or 1, max_fused_gate_size=4)
     simulator = qsimcirq.QSimSimulator(options, seed=1)
     if job.query == "amplitude":
         return lambda: simulator.compute_amplitudes(circuit, [int(job.argument, 2)])[0]
-    circuit.append(cirq.measure(line, key="all"))
+    circuit.append(cirq.measure(line[: job.read], key="all"))
     return lambda: simulator.run(circuit, repetitions=job.argument).measurements["all"]
+
+
+def _qulacs(by_cones: bool, job: Job) -> Call:
+    if by_cones != (job.circuit.width > _STATE_VECTOR_QUBITS):
+        raise Declined
+    return qulacs_sweep(job, by_cones)
 
 
 def _quimb(job: Job) -> Call:
@@ -148,7 +209,7 @@ def _quimb(job: Job) -> Call:
     renamed = {"p": "U1", "cp": "CU1"}
     gates = [
         (renamed.get(name, name.upper()), *([] if radians is None else [radians]), *qubits)
-        for name, qubits, radians in job.circuit.gates
+        for name, qubits, radians, _ in job.circuit.gates
     ]
 
     def network() -> Any:
@@ -169,11 +230,17 @@ def _quimb(job: Job) -> Call:
 
 def _stim_text(circuit: Circuit) -> str:
     """In Stim's language as Clifft extends it, up to a global phase. Angles are in half turns."""
-    names = {"sdg": "S_DAG", "tdg": "T_DAG", "p": "R_Z", "rx": "R_X"}
-    lines = []
-    for name, qubits, radians in circuit.gates:
+    names = {"sdg": "S_DAG", "tdg": "T_DAG", "p": "R_Z", "rx": "R_X", "measure": "M", "reset": "R"}
+    lines, measured = [], []
+    for name, qubits, radians, _ in circuit.gates:
         targets = " ".join(map(str, qubits))
-        if radians is None:
+        if name == "while":
+            raise Declined
+        if name == "measure":
+            measured.append(qubits[0])
+        if name == "x_if":
+            lines.append(f"CX rec[-{1 + measured[::-1].index(qubits[0])}] {qubits[1]}")
+        elif radians is None:
             lines.append(f"{names.get(name, name.upper())} {targets}")
         elif name != "cp":
             lines.append(f"{names[name]}({radians / math.pi!r}) {targets}")
@@ -184,26 +251,44 @@ def _stim_text(circuit: Circuit) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _measure_all_text(circuit: Circuit) -> str:
-    return "M " + " ".join(map(str, range(circuit.width)))
+def _measured_text(job: Job) -> str:
+    return _stim_text(job.circuit) + "M " + " ".join(map(str, range(job.read)))
 
 
 def _stim(job: Job) -> Call:
     import stim
 
-    if any(gate.name not in ("h", "x", "z", "s", "sdg", "cx", "cz") for gate in job.circuit.gates):
+    if not _is_clifford(job.circuit) or "R_Z" in job.stim_text:
         raise Declined
-    circuit = stim.Circuit(_stim_text(job.circuit) + _measure_all_text(job.circuit))
-    return lambda: circuit.compile_sampler(seed=1).sample(job.argument)
+    if job.query != "detect":
+        circuit = stim.Circuit(_measured_text(job))
+        return lambda: circuit.compile_sampler(seed=1).sample(job.argument)[:, -job.read :]
+    circuit = stim.Circuit(job.stim_text)
+
+    def detect() -> Events:
+        sampler = circuit.compile_detector_sampler(seed=1)
+        rows = sampler.sample(job.argument, separate_observables=True, bit_packed=True)
+        return Events(rows[0], rows[1], packed=True)
+
+    return detect
 
 
 def _clifft(job: Job) -> Call:
     import clifft
 
+    def shots(text: str) -> Any:
+        return clifft.sample(clifft.compile(text), job.argument, seed=1, threads="auto")
+
+    def detect() -> Events:
+        result = shots(job.stim_text)
+        return Events(result.detectors, result.observables, packed=False)
+
+    if job.query == "detect":
+        return detect
+    if job.query in _SAMPLE_QUERIES:
+        measured = _measured_text(job)
+        return lambda: shots(measured).measurements[:, -job.read :]
     text = _stim_text(job.circuit)
-    if job.query == "sample":
-        text += _measure_all_text(job.circuit)
-        return lambda: clifft.sample(clifft.compile(text), job.argument, seed=1).measurements
     if job.query == "expectation":
         factors = (f"{letter}{qubit}" for qubit, letter in enumerate(job.argument) if letter != "I")
         text += "EXP_VAL " + "*".join(factors)
@@ -222,7 +307,7 @@ def _zx_diagram(job: Job) -> Any:
     names = {"h": "HAD", "x": "NOT", "cx": "CNOT", "cz": "CZ", "ccx": "TOF"}
     eighths = {"t": 1, "s": 2, "z": 4, "sdg": 6, "tdg": 7}
     circuit = pyzx.Circuit(job.circuit.width)
-    for name, qubits, _ in job.circuit.gates:
+    for name, qubits, *_ in job.circuit.gates:
         if name in eighths:
             circuit.add_gate("ZPhase", *qubits, phase=Fraction(eighths[name], 4))
         elif name in names:
@@ -247,8 +332,6 @@ def _ddsim(job: Job) -> Call:
     import mqt.ddsim
 
     circuit = mqt.core.load(job.circuit.to_qiskit())
-    if job.query == "sample":
-        return lambda: mqt.ddsim.CircuitSimulator(circuit, seed=1).simulate(job.argument)
 
     def amplitude() -> complex:
         simulator = mqt.ddsim.CircuitSimulator(circuit)
@@ -276,18 +359,39 @@ def _qcec(job: Job) -> Call:
 
 SOPSIM_PACKAGE = "sopsim-quantum"
 _STATE_QUERIES = ("amplitude", "sample", "expectation")
+_AER_QUERIES = (*_STATE_QUERIES, "noisy", "dynamic", "sweep")
+METHODS = {
+    "amplitude": ("tables", "branching", "forward"),
+    "sample": ("table", "chain", "marginals", "stepwise", "forward"),
+}
 
 SIMULATORS = {
-    "sopsim": Simulator(SOPSIM_PACKAGE, (*_STATE_QUERIES, "amplitudes", "equivalent"), _sopsim),
+    "sopsim": Simulator(
+        SOPSIM_PACKAGE, (*_AER_QUERIES, "amplitudes", "equivalent", "gradient", "detect"), _sopsim
+    ),
     "sopsim exact": Simulator(SOPSIM_PACKAGE, ("amplitude",), _sopsim_exact),
     "sopsim singly": Simulator(SOPSIM_PACKAGE, ("amplitudes",), _sopsim_singly),
-    "Aer": Simulator("qiskit-aer", _STATE_QUERIES, partial(_aer, "statevector")),
-    "Aer MPS": Simulator("qiskit-aer", _STATE_QUERIES, partial(_aer, "matrix_product_state"), 1e-4),
+    **{
+        f"`{method}`": Simulator(
+            SOPSIM_PACKAGE,
+            tuple(query for query, methods in METHODS.items() if method in methods),
+            partial(_sopsim_forced, method),
+            method=method,
+        )
+        for method in dict.fromkeys(METHODS["amplitude"] + METHODS["sample"])
+    },
+    "Aer": Simulator("qiskit-aer", _AER_QUERIES, partial(_aer, "statevector")),
+    "Aer MPS": Simulator("qiskit-aer", _AER_QUERIES, partial(_aer, "matrix_product_state"), 1e-4),
+    "Aer stabilizer": Simulator("qiskit-aer", ("dynamic",), partial(_aer, "stabilizer")),
+    "Qulacs": Simulator("qulacs", _SWEEP_QUERIES, partial(_qulacs, False)),
+    "Qulacs by cones": Simulator("qulacs", _SWEEP_QUERIES, partial(_qulacs, True)),
     "qsim": Simulator("qsimcirq", ("amplitude", "sample"), _qsim, 1e-3),
     "quimb": Simulator("quimb", ("amplitude", "expectation"), _quimb),
-    "Stim": Simulator("stim", ("sample",), _stim),
-    "Clifft": Simulator("clifft", (*_STATE_QUERIES, "amplitudes"), _clifft, modulus_only=True),
+    "Stim": Simulator("stim", ("sample", "dynamic", "detect"), _stim),
+    "Clifft": Simulator(
+        "clifft", (*_STATE_QUERIES, "amplitudes", "dynamic", "detect"), _clifft, modulus_only=True
+    ),
     "PyZX": Simulator("pyzx", ("amplitude",), _pyzx),
-    "DDSIM": Simulator("mqt.ddsim", ("amplitude", "sample"), _ddsim, 1e-4),
+    "DDSIM": Simulator("mqt.ddsim", ("amplitude",), _ddsim, 1e-4),
     "QCEC": Simulator("mqt.qcec", ("equivalent",), _qcec),
 }

@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks import families
 from benchmarks.answers import parity_means
-from benchmarks.circuits import Job
+from benchmarks.circuits import SHOT_QUERIES, Circuit, Job, Sweep
 from benchmarks.simulators import SIMULATORS, Declined, Simulator
 
 READY, TIMED, DONE, DECLINED, FAILED = "ready", "timed", "done", "declined", "failed"
@@ -25,18 +25,27 @@ _SECONDS_FOR_REPEATS = 0.5
 
 def plain_value(query: str, result: Any) -> Any:
     """A result in built-in types, which any interpreter can unpickle."""
-    if query == "sample":
+    if query == "detect":
+        rows = result[:2]
+        if not result.packed:
+            rows = [np.packbits(part, axis=1, bitorder="little") for part in rows]
+        result = np.unpackbits(np.hstack(rows), axis=1, bitorder="little")
+    if query in SHOT_QUERIES:
         return parity_means(result)
-    if query == "amplitudes":
+    if query in ("amplitudes", "sweep", "gradient"):
         return np.asarray(result, complex).tolist()
     return bool(result) if query == "equivalent" else complex(result)
 
 
 def _small_job(query: str) -> Job:
+    if query == "detect":
+        return Job(query, Circuit(0), 10, stim_text=families.surface_code(3))
+    if query in ("sweep", "gradient"):
+        return Job(query, families.brickwork(2, 1), Sweep({"ZZ": 1}, [[0.5] * 8]))
     circuit = families.clifford_t(6, 6, 8, Random(0))
     bits = "0" * circuit.width
-    arguments = {"amplitude": bits, "amplitudes": [bits], "sample": 10, "expectation": "ZZIIII"}
-    return Job(query, circuit, arguments.get(query, circuit))
+    arguments = {"amplitude": bits, "amplitudes": [bits], "expectation": "ZZIIII"}
+    return Job(query, circuit, 10 if query in SHOT_QUERIES else arguments.get(query, circuit))
 
 
 def _messages(simulator: Simulator, job: Job, rehearse: bool) -> Iterator[tuple[str, Any]]:

@@ -5,13 +5,13 @@ from random import Random
 
 import numpy as np
 import pytest
-from qiskit.quantum_info import Operator, Pauli, Statevector
+from qiskit.quantum_info import Operator, Pauli, SparsePauliOp, Statevector
 
-from benchmarks import families
+from benchmarks import families, references
 from benchmarks.__main__ import main
 from benchmarks.answers import DISPUTED, RIGHT, UNCHECKED, WRONG, judge, parity_means
 from benchmarks.cases import CASES
-from benchmarks.circuits import Circuit, Job
+from benchmarks.circuits import Circuit, Job, Sweep
 from benchmarks.processes import TIMED_OUT, Worker
 from benchmarks.simulators import SIMULATORS, Declined
 from benchmarks.worker import DECLINED, DONE, FAILED, plain_value
@@ -30,6 +30,15 @@ def test_known_outputs_are_certain(seed):
 def test_t_gates_keep_the_unitary():
     circuit = families.reversible(4, 12, Random(1))
     assert Operator(families.in_t_gates(circuit).to_qiskit()) == Operator(circuit.to_qiskit())
+
+
+def test_references_match_a_state_vector():
+    cubic = families.coloured_cubic(3, 6, Random(1))
+    found = [references.coloured_cubic_amplitude(cubic, f"{i:09b}"[::-1]) for i in range(512)]
+    assert found == pytest.approx(Statevector(cubic.to_qiskit()).data)
+    qaoa = families.qaoa(12, 1, Random(1))
+    mean = Statevector(qaoa.to_qiskit()).expectation_value(Pauli("ZZ"), [3, 4])
+    assert references.z_mean(qaoa, {3, 4}, 1) == pytest.approx(mean)
 
 
 def test_a_seed_picks_the_instance():
@@ -74,6 +83,7 @@ def small_jobs():
         state = Statevector(circuit.to_qiskit())
         yield Job("sample", circuit, 4000), parity_means(state.probabilities_dict())
     state = Statevector(mixed.to_qiskit())
+    yield Job("sample", mixed, 4000, unread=3), parity_means(state.probabilities_dict([0, 1, 2]))
     yield Job("amplitude", mixed, "110100"), state[0b001011]
     yield Job("amplitudes", mixed, ["110100", "100000"]), [state[0b001011], state[1]]
     yield Job("expectation", mixed, "ZYIXII"), state.expectation_value(Pauli("IIXIYZ"))
@@ -84,15 +94,42 @@ def small_jobs():
     dyadic = families.clifford_t(6, 6, 8, Random(1))
     dyadic.gates += families.hidden_shift(6, 1, Random(1))[0].gates
     yield Job("amplitude", dyadic, "110100"), Statevector(dyadic.to_qiskit())[0b001011]
+    yield Job("dynamic", families.ghz_by_feedback(3), 400), parity_means({"0000": 1, "0111": 1})
+    # Stim's text stands in for the circuit. Padding to whole bytes gives the zeros.
+    text = "RX 0\nZ_ERROR(0.25) 0\nMX 0\nDETECTOR rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-1]"
+    known = parity_means({"0" * 16: 3, "00000001" * 2: 1})
+    yield Job("detect", Circuit(0), 4000, stim_text=text), known
+    yield from sweep_jobs()
+
+
+def sweep_jobs():
+    """One ansatz, by itself and among idle qubits that rule out a state vector."""
+    ansatz, weights = families.brickwork(4, 2), families.hopping_terms(4, 3, Random(1))
+    observable = SparsePauliOp.from_list([(pauli[::-1], w) for pauli, w in weights.items()])
+    point, circuit = np.linspace(0.1, 3, ansatz.num_parameters), ansatz.to_qiskit()
+
+    def mean(angles):
+        return Statevector(circuit.assign_parameters(angles)).expectation_value(observable)
+
+    slopes = [(mean(point + h) - mean(point - h)) / 2 for h in np.eye(len(point)) * np.pi / 2]
+    for width in (4, 30):
+        sweep = Sweep({pauli.ljust(width, "I"): w for pauli, w in weights.items()}, [list(point)])
+        yield Job("sweep", Circuit(width, ansatz.gates), sweep), [mean(point)]
+        yield Job("gradient", Circuit(width, ansatz.gates), sweep), [slopes]
+
+
+@pytest.fixture(scope="module")
+def jobs():
+    return list(small_jobs())
 
 
 @pytest.mark.parametrize("name", SIMULATORS)
-def test_adapters(name):
+def test_adapters(name, jobs):
     simulator = SIMULATORS[name]
     if not any(Distribution.discover(name=simulator.package)):
         pytest.skip(f"{simulator.package} is not installed")
     verdicts = []
-    for job, known in small_jobs():
+    for job, known in jobs:
         if job.query in simulator.queries:
             with suppress(Declined):
                 value = plain_value(job.query, simulator.prepare(job)())
