@@ -42,6 +42,8 @@ def test_an_event_cancels_a_query():
 
 
 def test_ctrl_c_stops_a_query_and_its_threads_and_the_next_call_works():
+    # A process that was started in the background inherits an ignored SIGINT.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(1.0, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         sopsim.amplitude(HARD, 0, **UNLIMITED)
@@ -64,7 +66,7 @@ def test_work_limit_can_be_lowered():
 def test_progress_rises_to_one(name, monkeypatch):
     monkeypatch.setattr(progress, "_REFRESH_SECONDS", 0)
     shares = []
-    QUERIES[name](scrambler(18, 12), progress=shares.append)
+    QUERIES[name](scrambler(21 if name == "sample" else 18, 12), progress=shares.append)
     assert shares == sorted(shares) and shares[-1] == 1
     assert any(0.2 < share < 0.9 for share in shares)
 

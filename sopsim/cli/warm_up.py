@@ -108,7 +108,7 @@ def _samples() -> None:
     circuit.ccx(0, 1, 2)
     for method in ("table", "chain", "marginals", "stepwise", "forward"):
         sopsim.sample(circuit, 100, seed=0, method=method)
-    sopsim.sample(_layers(20, 20), 100, seed=0, method="forward")  # on one table
+    sopsim.sample(_layers(16, 40), 100, seed=0, method="forward")  # on one table
     lowered = transpile(_toffolis(20), basis_gates=["rz", "sx", "x", "cx"], optimization_level=0)
     sopsim.plan(lowered, shots=1)
     sampler = sopsim.compile_sampler(_from_stim(_ERROR_CORRECTION))

@@ -70,7 +70,9 @@ def cheapest(
     bounding = {id(method) for method in methods if method.bounds_planning}
     pending = sorted(methods, key=lambda method: method.look_seconds)
     for effort in (*costs.SEARCH_STAKES, math.inf):
-        effort, unseen, searching = min(effort, stake), [], []
+        effort = min(effort, stake)
+        unseen: list[Method[Priced]] = []
+        searching: list[Method[Priced]] = []
         for method in pending:
             # With no candidate yet, a dear look still waits for searches that have more to try.
             can_wait = best is not None or (bool(searching) and effort < stake)

@@ -70,18 +70,13 @@ def shot_methods(readout: Readout, shots: int, run: Run) -> list[Method[Any]]:
 def _straight_methods(readout: Readout, shots: int, run: Run) -> list[Method[ShotPlan]]:
     """Those that take all shots through the same statements, with conditions as controls."""
     methods: list[Method[ShotPlan]] = [*forward_methods(readout, shots, run)]
-    if run.method == "forward":
-        # A long pass over a static circuit is better done on one table, which unfolding offers.
-        plan = methods[0].price(costs.SEARCH_STAKES[0])
-        if is_noisy(readout) or (plan is not None and plan.seconds < costs.SEARCH_STAKES[0]):
-            return methods
     if is_noisy(readout):
         # Its rivals under noise are dear to plan, and none can make shots free.
         methods = [replace(method, bounds_planning=True) for method in methods]
         return methods + _pattern_methods(readout, shots, run)
     # Unfolding comes before the other methods can even say what a look would cost.
     unfolding = costs.UNFOLDED_STATEMENT * len(readout.statements)
-    if run.method is None and unfolding > methods[0].look_seconds:
+    if run.method in (None, "forward") and unfolding > methods[0].look_seconds:
         plan = methods[0].price(unfolding)
         if plan is not None and plan.seconds < 4 * unfolding:
             return methods

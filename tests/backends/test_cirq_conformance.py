@@ -17,6 +17,7 @@ LEFT_OUT = {
     "test_simulation_state|pure_state_creation": "it calls the private _create_simulation_state",
     "test_run_.*(at_end|not_terminal)": "it counts calls of the private _core_iterator",
     "test_random_seed$|deterministic$": "it expects the very bits that Cirq draws from a seed",
+    "amplitudes_teleport": "its bounds are 1.4 deviations wide, and hold for Cirq's own draws",
     "str_does_not_merge|non_dirac_str": "it prints Cirq's split into unentangled parts",
     "values_terminal_measure": "it expects one random collapse, where we give the exact mean",
     "invalid_run_no_unitary": "it expects a TypeError, where we raise UnsupportedError",

@@ -106,6 +106,15 @@ def test_hundreds_of_qubits():
         simulator.simulate(circuit)
 
 
+@pytest.mark.parametrize("exponent", [1, 0.5, 0.25])
+def test_sample_from_amplitudes_teleports_a_state(exponent):
+    circuit = cirq.Circuit(cirq.H(b), cirq.CX(b, c), cirq.X(a) ** sympy.Symbol("t"))
+    circuit += [cirq.CX(a, b), cirq.H(a), cirq.CX(b, c), cirq.CZ(a, c), cirq.H(a), cirq.H(b)]
+    counts = SopSimulator().sample_from_amplitudes(circuit, {"t": exponent}, 1, 40_000)
+    assert set(counts) <= {0, 1}
+    assert counts[1] / 40_000 == pytest.approx(np.sin(np.pi * exponent / 2) ** 2, abs=0.01)
+
+
 def test_sample_from_amplitudes_follows_the_qubit_order():
     sample = SopSimulator().sample_from_amplitudes
     assert sample(cirq.Circuit(cirq.X(a)), {}, 1, 5, qubit_order=[b, a, c]) == {2: 5}
