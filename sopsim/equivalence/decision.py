@@ -50,7 +50,7 @@ class Decision:
         self._advice = ""
 
     def reach(self) -> Agreement | Witness:
-        for miter, finding in self._findings(math.inf):
+        for miter, finding in self._findings(self._run.work_limit):
             if isinstance(finding, Agreement):
                 miter, finding = self._miter, self._judged(finding)
             if isinstance(finding, Agreement):
