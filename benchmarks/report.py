@@ -40,7 +40,7 @@ against the circuit's construction or against another package, and samples on th
 neighbouring two-bit parities; † marks an answer that nothing was there to check. Clifft gives only
 an amplitude's modulus, and qsim works in single precision. PyZX runs its rank-width contraction,
 on Clifford+T circuits only. In a series, a simulator that passes the timeout is not tried on larger
-sizes."""
+sizes. Values and gradients are compared entry by entry, and detection events as samples are."""
 
 
 @dataclass

@@ -9,6 +9,9 @@ import numpy as np
 
 from benchmarks.circuits import Circuit, Job
 
+# On small states, threads make Qulacs's expectation values three times slower.
+_QULACS_THREADED_QUBITS = 13
+
 
 def _qiskit_observable(job: Job) -> Any:
     from qiskit.quantum_info import SparsePauliOp
@@ -69,6 +72,12 @@ def _qulacs_part(
     for pauli, weight in weights.items():
         factors = (f"{letter} {qubit}" for qubit, letter in enumerate(pauli) if letter != "I")
         observable.add_operator(weight, " ".join(factors))
+    small = circuit.width < _QULACS_THREADED_QUBITS
+    mean = (
+        observable.get_expectation_value_single_thread
+        if small
+        else observable.get_expectation_value
+    )
 
     def evaluate(points: np.ndarray) -> np.ndarray:
         results = np.zeros(len(points) if query == "sweep" else points.shape)
@@ -81,7 +90,7 @@ def _qulacs_part(
                 continue
             state.set_zero_state()
             built.update_quantum_state(state)
-            results[row] = observable.get_expectation_value(state)
+            results[row] = mean(state)
         return results
 
     return evaluate
