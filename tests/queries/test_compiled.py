@@ -88,8 +88,9 @@ def test_a_wide_gradient_is_the_parameter_shift(method):
 def test_amplitudes_at_any_bits_and_points(seed, method):
     qc, _ = random_circuit(seed, count=8)
     points = np.array([np.random.default_rng(seed).normal(size=3), [0, pi / 2, 0]])
-    start = Statevector.from_int(5, 16)
-    states = np.array([start.evolve(qc.assign_parameters(point)).data for point in points])
+    # A new start for each point, since Qiskit 2.2 evolves a global phase in place.
+    bound = [qc.assign_parameters(point) for point in points]
+    states = np.array([Statevector.from_int(5, 16).evolve(each).data for each in bound])
     f = sopsim.compile_amplitude(qc, initial=5, method=method)
     assert f("0011", points[0]) == pytest.approx(states[0, 3], abs=1e-12)
     assert f([1, 1, 0, 0], points) == pytest.approx(states[:, 3], abs=1e-12)
