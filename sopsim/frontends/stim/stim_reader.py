@@ -20,8 +20,7 @@ from sopsim.frontends.stim.error_channels import (
     correlated_channel,
     error_channel,
 )
-from sopsim.frontends.stim.program import Instruction, Program, Repeat, read_program
-from sopsim.frontends.stim.survey import (
+from sopsim.frontends.stim.first_pass import (
     CORRELATED,
     MEASURED_AXES,
     RESET_AXES,
@@ -29,6 +28,7 @@ from sopsim.frontends.stim.survey import (
     located,
     survey,
 )
+from sopsim.frontends.stim.program import Instruction, Program, Repeat, read_program
 from sopsim.frontends.stim.targets import PhasedPauli
 from sopsim.frontends.stim.unitaries import FEEDBACK, PRODUCT_PHASES, UNITARIES
 from sopsim.runtime.run import Run
