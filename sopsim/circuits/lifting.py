@@ -70,7 +70,7 @@ def is_lowered(gates: Gates) -> bool:
     if uses.sum() <= needed:
         return False
     commonest = np.argsort(-uses)[:_MOST_COPIES_OF_AN_ANGLE].tolist()
-    exact = (i for i in commonest if uses[i] and isinstance(gates.angles[i], Fraction))
+    exact = (i for i in commonest if uses[i] and type(gates.angles[i]) is Fraction)
     return bool(sum(uses[i] for i in exact if gates.angles[i] == QUARTER) > needed)
 
 
