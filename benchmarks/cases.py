@@ -10,7 +10,7 @@ from random import Random
 from typing import Any
 
 import sopsim
-from benchmarks import families, references
+from benchmarks import families, known_answers
 from benchmarks.answers import parity_means
 from benchmarks.circuits import Circuit, Gate, Job, Sweep
 from benchmarks.simulators import METHODS, SOPSIM_PACKAGE, Simulator
@@ -97,19 +97,19 @@ def _clifford_t_expectation(rng: Random) -> Instance:
 
 def _qaoa_expectation(rng: Random) -> Instance:
     circuit = families.qaoa(50, 2, rng)
-    return Job("expectation", circuit, "ZZ" + "I" * 48), references.z_mean(circuit, {0, 1}, 2)
+    return Job("expectation", circuit, "ZZ" + "I" * 48), known_answers.z_mean(circuit, {0, 1}, 2)
 
 
 def _few_qubits(read: int, shots: int, rng: Random) -> Instance:
     circuit = families.qaoa(100, 2, rng)
     parities = [{q} for q in range(read)] + [{q, q + 1} for q in range(read - 1)]
-    known = [(1 - references.z_mean(circuit, qubits, 2)) / 2 for qubits in parities]
+    known = [(1 - known_answers.z_mean(circuit, qubits, 2)) / 2 for qubits in parities]
     return Job("sample", circuit, shots, unread=circuit.width - read), known
 
 
 def _cubic_amplitude(rng: Random) -> Instance:
     job, _ = _amplitude(partial(families.coloured_cubic, 16, 80), rng)
-    return job, references.coloured_cubic_amplitude(job.circuit, job.argument)
+    return job, known_answers.coloured_cubic_amplitude(job.circuit, job.argument)
 
 
 def _sweep(query: str, width: int, layers: int, terms: int, count: int, rng: Random) -> Instance:

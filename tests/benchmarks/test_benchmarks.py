@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from qiskit.quantum_info import Operator, Pauli, SparsePauliOp, Statevector
 
-from benchmarks import families, references
+from benchmarks import families, known_answers
 from benchmarks.__main__ import main
 from benchmarks.answers import DISPUTED, RIGHT, UNCHECKED, WRONG, judge, parity_means
 from benchmarks.cases import CASES
@@ -32,13 +32,13 @@ def test_t_gates_keep_the_unitary():
     assert Operator(families.in_t_gates(circuit).to_qiskit()) == Operator(circuit.to_qiskit())
 
 
-def test_references_match_a_state_vector():
+def test_known_answers_match_a_state_vector():
     cubic = families.coloured_cubic(3, 6, Random(1))
-    found = [references.coloured_cubic_amplitude(cubic, f"{i:09b}"[::-1]) for i in range(512)]
+    found = [known_answers.coloured_cubic_amplitude(cubic, f"{i:09b}"[::-1]) for i in range(512)]
     assert found == pytest.approx(Statevector(cubic.to_qiskit()).data)
     qaoa = families.qaoa(12, 1, Random(1))
     mean = Statevector(qaoa.to_qiskit()).expectation_value(Pauli("ZZ"), [3, 4])
-    assert references.z_mean(qaoa, {3, 4}, 1) == pytest.approx(mean)
+    assert known_answers.z_mean(qaoa, {3, 4}, 1) == pytest.approx(mean)
 
 
 def test_a_seed_picks_the_instance():
