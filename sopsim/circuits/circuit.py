@@ -58,6 +58,8 @@ class Circuit:
     # For error correction: each is the parity of these classical bits, as they are at the end.
     detectors: tuple[tuple[int, ...], ...] = ()
     observables: tuple[tuple[int, ...], ...] = ()
+    # Whether every classical bit is a result, even one that no measurement writes, as a herald is.
+    reports_all_bits: bool = False
     # Set if `body` is right only for qubits that start in |0⟩. It reads the circuit again, within
     # a run or None, to be right on any input.
     on_any_input: Callable[[Any], "Circuit"] | None = None

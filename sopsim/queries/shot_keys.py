@@ -43,10 +43,8 @@ class KeyFormat:
         self._groups: list[Sequence[int]] = []
         if self._log_widths:
             return
-        # In Stim every classical bit is a result, though it may be a herald and no measurement.
-        is_stim = circuit.big_endian and not circuit.qubit_names
         measures = any(isinstance(s, Measure) and s.bits for s in walk(circuit.body))
-        if circuit.num_clbits and (measures or is_stim):
+        if circuit.num_clbits and (measures or circuit.reports_all_bits):
             self._groups = _register_groups(circuit)
             return
         measurement = circuit.measurement_of_all()

@@ -59,6 +59,7 @@ def read_stim(source: Any, run: Run) -> Circuit:
         inexact_gate=reader.tape.inexact_gate,
         detectors=tuple(reader.detectors),
         observables=tuple(tuple(sorted(bits)) for bits in reader.observables),
+        reports_all_bits=True,
     )
 
 
