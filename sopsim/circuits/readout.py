@@ -30,6 +30,10 @@ def walk(block: Block) -> Iterator[Statement]:
             pending += reversed(statement.body)
 
 
+def has_loop(block: Block) -> bool:
+    return any(isinstance(s, Scope) and s.repeat for s in walk(block))
+
+
 def rewritten(block: Block, change: Callable[[Statement], Block]) -> Block:
     """The block with each statement that holds no others replaced by what `change` gives."""
     done: dict[int, Block] = {}

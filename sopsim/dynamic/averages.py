@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sopsim import costs
 from sopsim.circuits.circuit import Circuit
 from sopsim.circuits.gates import Gates
-from sopsim.circuits.readout import walk
+from sopsim.circuits.readout import has_loop
 from sopsim.circuits.statements import Block, If, Noise, Scope
 from sopsim.dynamic.blocks import observed_part
 from sopsim.dynamic.instructions import Letters, instructions_of
@@ -48,11 +48,10 @@ def average_methods(
 ) -> list[Method[Average]]:
     """`by_branches` adds up the means of the circuit's `weighted_branches`."""
     circuit = observed_part(circuit)
-    has_loop = any(isinstance(s, Scope) and s.repeat for s in walk(circuit.body))
 
     def branches(_: float) -> Average:
         branch, decided = trial_branch(dilated(circuit, run)[0], True, run)
-        count = 2.0**decided * (_TYPICAL_ITERATIONS if has_loop else 1)
+        count = 2.0**decided * (_TYPICAL_ITERATIONS if has_loop(circuit.body) else 1)
         each = (2 + len(products)) * (costs.RESTARTED_BRANCH + build_seconds(branch.wiring.gates()))
         hopeless = costs.LONGEST_AVERAGE * 100 * (count > MAX_OPEN_BRANCHES)
         return Average(min(count, MAX_OPEN_BRANCHES) * each + hopeless, 0, 0, by_branches)

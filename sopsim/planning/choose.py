@@ -84,7 +84,7 @@ def cheapest(
                 searching.append(method)
             if (candidate := method.price(min(at_stake, effort))) is not None:
                 latest[id(method)] = Choice(method.name, candidate)
-                leader = min(latest, key=lambda key: _standing(latest[key].candidate, run))
+                leader = min(latest, key=lambda key: standing(latest[key].candidate, run))
                 best = latest[leader]
                 at_stake = best.candidate.seconds if _fits(best.candidate, run) else math.inf
                 if leader in bounding:
@@ -132,5 +132,6 @@ def _fits(candidate: Candidate, run: Run) -> bool:
     return run.has_room_for(candidate.memory)
 
 
-def _standing(candidate: Candidate, run: Run) -> tuple[bool, float]:
+def standing(candidate: Candidate, run: Run) -> tuple[bool, float]:
+    """The lowest is best: whatever fits in memory comes first, and then the price decides."""
     return not _fits(candidate, run), candidate.seconds

@@ -14,7 +14,7 @@ from sopsim import costs
 from sopsim.bit_arrays import Bytes, Words
 from sopsim.circuits.gates import Gates
 from sopsim.circuits.lifting import with_lowering_undone
-from sopsim.circuits.readout import Readout
+from sopsim.circuits.readout import Readout, has_loop
 from sopsim.circuits.statements import Assign, If, Misread, Noise, Scope
 from sopsim.dynamic.branch import Branch
 from sopsim.dynamic.interpreted import InterpretedShots, ShotTrials, writing_seconds
@@ -110,7 +110,7 @@ def _pattern_methods(readout: Readout, shots: int, run: Run) -> list[Method[Shot
         return _unfolded(partial(plan, found[0], shots, run), found[1], shots, stake)
 
     # Each pass of a loop would need faults of its own.
-    if any(isinstance(s, Scope) and s.repeat for s in readout.statements):
+    if has_loop(readout.circuit.body):
         return []
     look = costs.PATTERN_LOOK + costs.PATTERN_LOOK_SITE * _num_sites(readout)
     return [

@@ -11,7 +11,7 @@ from sopsim import costs
 from sopsim.bit_arrays import Words, words_for
 from sopsim.circuits.gates import PROJECT, Gates
 from sopsim.forward.table_shots import plan_static_shots
-from sopsim.planning.choose import Method, cheapest, mapped
+from sopsim.planning.choose import Method, cheapest, mapped, standing
 from sopsim.reduction.build import is_small
 from sopsim.runtime.run import Run
 from sopsim.sampling.chain import chain_method
@@ -99,10 +99,8 @@ class _SharedRoutePlans:
         return WiresPlan(head, tail, self._wanted, seconds, head.memory, head.width)
 
     def _cheapest(self, index: int) -> tuple[str, ShotPlan] | None:
-        def standing(entry: tuple[str, ShotPlan]) -> tuple[bool, float]:
-            return not self._run.has_room_for(entry[1].memory), entry[1].seconds
-
-        return min(self._plans[index].items(), key=standing, default=None)
+        entries = self._plans[index].items()
+        return min(entries, key=lambda entry: standing(entry[1], self._run), default=None)
 
     def _price_part(self, name: str, index: int, part: Part, stake: float) -> None:
         if (index, name) not in self._methods:
